@@ -1,0 +1,147 @@
+//! How the SDK's types cross the ABI. The host and the SDK share this module; plugins have no use for it.
+//!
+//! All of it is frozen: indices and numbers are only appended, and JSON only gains optional fields and variants.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Address, Command, Control, Event, Loss, Master, Quantity, Refusal, Request, Scalar, Token};
+
+/// Indices into `Frame::signals`.
+pub mod signal {
+    pub const TIME: usize = 0;
+    pub const EVENT: usize = 1;
+    pub const EVENT_SLOT: usize = 2;
+    pub const PROFILE: usize = 3;
+    pub const MASTER: usize = 4;
+    pub const DRIVE_ONLINE: usize = 5;
+    pub const STATUS: usize = 6;
+    pub const ACT1: usize = 7;
+    pub const ACT2: usize = 8;
+    pub const FAULT_CODE: usize = 9;
+    pub const ALARM_CODE: usize = 10;
+    /// The first of the quantities, which follow in their order.
+    pub const QUANTITIES: usize = 32;
+    pub const COUNT: usize = QUANTITIES + crate::Quantity::ALL.len();
+}
+
+/// A signal that the drive does not have.
+pub const ABSENT: i64 = i64::MIN;
+
+/// The length of `Frame::command`.
+pub const COMMAND_WORDS: usize = 3;
+
+pub fn read_command(words: &[i64]) -> Command {
+    let word = |index: usize| words.get(index).copied().unwrap_or(0);
+    Command::new(Control::from_bits_retain(word(0) as u32), i32::saturating(word(1)), i32::saturating(word(2)))
+}
+
+pub fn write_command(command: Command, words: &mut [i64]) {
+    let ours: [i64; COMMAND_WORDS] = [command.control.bits().into(), command.ref1.into(), command.ref2.into()];
+    words.iter_mut().zip(ours).for_each(|(word, value)| *word = value);
+}
+
+pub fn event(code: i64, slot: i64) -> Event {
+    match code {
+        1 => Event::Output,
+        2 => Event::FirstOutput,
+        3 => Event::Written(u32::try_from(slot).ok()),
+        _ => Event::Report,
+    }
+}
+
+pub fn event_signals(event: Event) -> (i64, i64) {
+    match event {
+        Event::Report => (0, -1),
+        Event::Output => (1, -1),
+        Event::FirstOutput => (2, -1),
+        Event::Written(slot) => (3, slot.map_or(-1, i64::from)),
+    }
+}
+
+pub fn master(code: i64) -> Master {
+    use Loss::*;
+    let losses = [IoTimeout, IoClosed, ExplicitTimeout, ExplicitClosed, Idle, BusOff, NetworkDown, Heartbeat];
+    match code {
+        0 => Master::Absent,
+        -1 => Master::Online,
+        _ => Master::Lost(losses.into_iter().find(|&loss| loss as i64 == code).unwrap_or(Adapter)),
+    }
+}
+
+pub fn master_signal(master: Master) -> i64 {
+    match master {
+        Master::Absent => 0,
+        Master::Online => -1,
+        Master::Lost(loss) => loss as i64,
+    }
+}
+
+/// Gives a plugin crate's version to the code that is generic over the plugin.
+pub trait Versioned {
+    const VERSION: &'static str;
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Manifest {
+    pub name: String,
+    pub version: String,
+    pub description: String,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Setup {
+    /// The plugin's table in the device file.
+    pub options: BTreeMap<String, String>,
+    /// The names of all the device's plugins.
+    pub plugins: Vec<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "kind")]
+pub enum ToPlugin {
+    Request { token: Token, request: Request },
+    Parameter { token: Token, answer: Result<i64, Refusal> },
+    #[serde(other)]
+    Other,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "kind")]
+pub enum ToHost {
+    Reply { token: Token, result: Result<Vec<u8>, Refusal> },
+    Read { token: Token, number: u16 },
+    Write { token: Token, number: u16, value: i64 },
+    WriteQuantity { token: Token, quantity: Quantity, value: f64 },
+    Trip { code: u16 },
+    Log { text: String, warning: bool },
+}
+
+/// The types here have string keys and no fallible field, so serialising cannot fail.
+pub fn json(message: &impl Serialize) -> String {
+    serde_json::to_string(message).unwrap_or_default()
+}
+
+/// Constructors for the host, since the variants are non-exhaustive outside this crate.
+pub mod request {
+    use super::{Address, Request};
+
+    pub fn write(slot: u32, value: i64) -> Request {
+        Request::Write { slot, value }
+    }
+
+    pub fn get(address: Address) -> Request {
+        Request::Get { address }
+    }
+
+    pub fn set(address: Address, data: Vec<u8>) -> Request {
+        Request::Set { address, data }
+    }
+
+    pub fn service(class: u16, instance: u16, attribute: Option<u16>, code: u8, data: Vec<u8>) -> Request {
+        Request::Service { class, instance, attribute, code, data }
+    }
+}
