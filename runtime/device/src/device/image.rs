@@ -1,0 +1,224 @@
+//! The process image: the drive's report and watched parameters, turned into signals for the plugins.
+
+use driveport_sdk::wire::{ABSENT, signal};
+use driveport_sdk::{Control, ControlMode, Quantity, Rpm, Status, pole_pairs};
+
+use super::Device;
+use crate::model::View;
+use crate::{Motor, PointId, Report, WatchSlot};
+
+/// The DRIVECOM code shown while the drive is absent.
+const COMMUNICATION: u16 = 0x7500;
+/// Signals hold thousandths.
+const PER_UNIT: f64 = 1000.0;
+
+/// A drive parameter that holds a quantity.
+struct Holder {
+    quantity: Quantity,
+    /// Its index in the drive table.
+    row: usize,
+    slot: WatchSlot,
+    last: Option<i64>,
+}
+
+/// A drive parameter that cyclic data or a plugin reads or writes.
+pub(super) struct Mirror {
+    number: u16,
+    slot: WatchSlot,
+    /// What was last sent as process data, so that only changes are.
+    sent: Option<i64>,
+}
+
+pub(super) struct Image {
+    pub signals: [i64; signal::COUNT],
+    pub report: Report,
+    pub online: bool,
+    pub was_online: bool,
+    pub motor: Motor,
+    /// A fault of the adapter's own, with its code. It coasts the motor and lasts until the master resets it.
+    pub trip: Option<u16>,
+    holders: Vec<Holder>,
+    mirrors: Vec<Mirror>,
+    /// Points bound to a parameter: each with its mirror and the value that the plugins last saw.
+    bound: Vec<(PointId, usize, i64)>,
+    /// Points bound to a quantity, with the size of one count.
+    scaled: Vec<(PointId, Quantity, f64)>,
+}
+
+impl Default for Image {
+    fn default() -> Self {
+        Self {
+            signals: [ABSENT; signal::COUNT],
+            report: Report::default(),
+            online: false,
+            was_online: false,
+            motor: Motor::default(),
+            trip: None,
+            holders: Vec::new(),
+            mirrors: Vec::new(),
+            bound: Vec::new(),
+            scaled: Vec::new(),
+        }
+    }
+}
+
+impl Image {
+    pub fn quantity(&self, quantity: Quantity) -> Option<f64> {
+        let value = self.signals[signal::QUANTITIES + quantity as usize];
+        (value != ABSENT).then(|| value as f64 / PER_UNIT)
+    }
+
+    /// Makes the next cyclic write of each parameter go out, changed or not.
+    pub fn forget_sent(&mut self) {
+        self.mirrors.iter_mut().for_each(|mirror| mirror.sent = None);
+    }
+}
+
+impl Device {
+    /// Asks the link for the parameters that quantities and the visible points need.
+    pub(super) fn watch_parameters(&mut self) {
+        self.link.unwatch_all();
+        let rows = self.link.table().parameters().iter().enumerate();
+        let mut rows: Vec<_> = rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row, parameter.number))).collect();
+        // The control mode and the name plate come first, since the others are converted with them.
+        rows.sort_unstable();
+        let holder = |(quantity, row, number)| Holder { quantity, row, slot: self.link.watch(number), last: None };
+        self.image.holders = rows.into_iter().map(holder).collect();
+        self.image.signals = [ABSENT; signal::COUNT];
+        self.image.mirrors.clear();
+        self.image.bound.clear();
+        self.image.scaled.clear();
+        let model = self.model.clone();
+        for (id, point) in (0..).map(PointId).zip(&model.points) {
+            match point.view {
+                View::Parameter(number) if point.when.holds(&self.values) => {
+                    let mirror = self.mirror(number);
+                    self.image.bound.push((id, mirror, self.values[id.index()]));
+                }
+                View::Quantity(quantity, step) if point.when.holds(&self.values) => self.image.scaled.push((id, quantity, step)),
+                _ => {}
+            }
+        }
+    }
+
+    /// The mirror of a parameter, made on first use.
+    pub(super) fn mirror(&mut self, number: u16) -> usize {
+        let mirrors = &mut self.image.mirrors;
+        mirrors.iter().position(|mirror| mirror.number == number).unwrap_or_else(|| {
+            mirrors.push(Mirror { number, slot: self.link.watch(number), sent: None });
+            mirrors.len() - 1
+        })
+    }
+
+    /// A mirrored parameter's latest value; 0 while the drive is absent.
+    pub(super) fn mirrored(&self, mirror: usize) -> i64 {
+        let slot = self.image.mirrors.get(mirror).filter(|_| self.image.online).map(|mirror| mirror.slot);
+        slot.and_then(|slot| self.link.latest(slot)).unwrap_or(0)
+    }
+
+    /// Writes a mirrored parameter, if the value differs from the last one sent.
+    pub(super) fn send_mirrored(&mut self, mirror: usize, value: i64) {
+        if let Some(mirror) = self.image.mirrors.get_mut(mirror)
+            && mirror.sent.replace(value) != Some(value)
+        {
+            self.link.send(mirror.slot, value);
+        }
+    }
+
+    /// The mirror behind a point that is bound to a parameter.
+    pub(super) fn bound_mirror(&self, id: PointId) -> Option<usize> {
+        self.image.bound.iter().find(|bound| bound.0 == id).map(|bound| bound.1)
+    }
+
+    /// Sends the bound points that a plugin has changed.
+    pub(super) fn send_bound_points(&mut self) {
+        for index in 0..self.image.bound.len() {
+            let (id, mirror, seen) = self.image.bound[index];
+            let value = self.values[id.index()];
+            if value != seen {
+                self.image.bound[index].2 = value;
+                self.send_mirrored(mirror, value);
+            }
+        }
+    }
+
+    /// Brings the signals up to the link's latest news.
+    pub(super) fn read_drive(&mut self) {
+        let news = self.link.report();
+        if news.is_some() != self.image.online {
+            self.drive_came_or_went(news.is_some());
+        }
+        let absent = Report { status: Status::FAULT, fault_code: COMMUNICATION, ..Report::default() };
+        let mut report = news.unwrap_or(absent);
+        if let Some(code) = self.image.trip.filter(|_| !report.status.contains(Status::FAULT)) {
+            report.status = (report.status | Status::FAULT) - Status::READY;
+            report.fault_code = code;
+        }
+        self.image.report = report;
+        let signals = &mut self.image.signals;
+        signals[signal::DRIVE_ONLINE] = news.is_some().into();
+        signals[signal::STATUS] = report.status.bits().into();
+        signals[signal::ACT1] = report.act1.into();
+        signals[signal::ACT2] = report.act2.into();
+        signals[signal::FAULT_CODE] = report.fault_code.into();
+        signals[signal::ALARM_CODE] = report.alarm_code.into();
+
+        if self.read_quantities() {
+            for &(id, quantity, step) in &self.image.scaled {
+                self.values[id.index()] = self.image.quantity(quantity).map_or(0, |value| (value / step).round() as i64);
+            }
+        }
+        for index in 0..self.image.bound.len() {
+            let (id, mirror, _) = self.image.bound[index];
+            let value = self.mirrored(mirror);
+            (self.values[id.index()], self.image.bound[index].2) = (value, value);
+        }
+    }
+
+    fn drive_came_or_went(&mut self, online: bool) {
+        if online {
+            self.image.forget_sent();
+        } else {
+            tracing::warn!("lost the drive");
+            self.image.trip.get_or_insert(COMMUNICATION);
+            self.supervision.lock_start();
+        }
+        self.image.online = online;
+        self.image.was_online |= online;
+    }
+
+    /// Converts the parameters that changed. Returns whether any did.
+    fn read_quantities(&mut self) -> bool {
+        let (mut any, mut motor_changed) = (false, false);
+        for index in 0..self.image.holders.len() {
+            let holder = &mut self.image.holders[index];
+            let count = self.link.latest(holder.slot).filter(|_| self.image.online);
+            if std::mem::replace(&mut holder.last, count) == count && !motor_changed {
+                continue;
+            }
+            any = true;
+            let (quantity, motor) = (holder.quantity, self.image.motor);
+            let Some(parameter) = self.link.table().parameters().get(holder.row).filter(|row| row.applies(motor)) else { continue };
+            let value = count.and_then(|count| match quantity {
+                Quantity::ControlMode => parameter.control_mode(count).map(|mode| f64::from(mode as u8)),
+                _ => parameter.factor(quantity, motor).map(|factor| count as f64 * factor),
+            });
+            self.image.signals[signal::QUANTITIES + quantity as usize] = value.map_or(ABSENT, |value| (value * PER_UNIT).round() as i64);
+            if quantity <= Quantity::NominalSpeed {
+                let plate = self.image.quantity(Quantity::NominalFrequency).zip(self.image.quantity(Quantity::NominalSpeed));
+                self.image.motor = Motor {
+                    scalar: self.image.quantity(Quantity::ControlMode) == Some(f64::from(ControlMode::Scalar as u8)),
+                    pole_pairs: plate.and_then(|(hertz, rpm)| pole_pairs(hertz, Rpm(rpm))),
+                };
+                motor_changed |= self.image.motor != motor;
+            }
+        }
+        any
+    }
+
+    /// Clears the adapter's own fault on the rising edge of RESET, once its cause has gone.
+    pub(super) fn reset_trip(&mut self, control: Control) -> bool {
+        let rises = control.contains(Control::RESET) && !self.demand.command.control.contains(Control::RESET);
+        rises && self.image.online && !self.supervision.loss_is_due() && self.image.trip.take().is_some()
+    }
+}

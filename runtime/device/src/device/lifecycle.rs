@@ -1,0 +1,220 @@
+//! Starting, restarting and stopping a device.
+
+use std::sync::Arc;
+
+use driveport_abi::RVec;
+use driveport_sdk::advert::{Direction, Storage};
+use driveport_sdk::{Address, Bus, Command, Event, Loss, Refusal, Value};
+
+use super::store::Store;
+use super::{Device, Known, Outcome, Stored};
+use crate::model::fingerprint;
+use crate::{Demand, DriveLink, Model, PointId, Time, settings};
+
+/// The settings that a device starts from, already checked with [`Model::parse`].
+#[derive(Clone, Debug, Default)]
+pub struct Configuration {
+    /// From the device file. A stored value overrides these.
+    pub file: Vec<(PointId, Value)>,
+    /// From the command line. These override a stored value.
+    pub overrides: Vec<(PointId, Value)>,
+}
+
+/// Why a device cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    /// A plugin failed.
+    #[error("{0}")]
+    Plugin(String),
+    /// No master could control the drive.
+    #[error("profile {profile} has no outputs on {bus}; choose another with --profile")]
+    NoOutputs {
+        /// The profile.
+        profile: String,
+        /// The bus.
+        bus: &'static str,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    Running,
+    /// Waiting for the last answers to go out. A hard restart is like a power cycle, and ends every connection.
+    Restarting { hard: bool },
+    ShuttingDown,
+}
+
+impl Device {
+    /// Starts a device with its motor stopped.
+    pub fn new(model: Arc<Model>, configuration: Configuration, stored: Stored, link: Box<dyn DriveLink>, now: Time) -> Result<Self, StartError> {
+        // `Model::new` always adds these settings.
+        let id = |key| model.find(key).unwrap_or(PointId(0));
+        let known = Known { bus: id(settings::BUS), profile: id(settings::PROFILE), on_loss: id(settings::ON_LOSS), loss_delay: id(settings::LOSS_DELAY) };
+        let mut device = Self {
+            known,
+            now,
+            values: Vec::new(),
+            staged: vec![0; model.points.len()],
+            texts: Default::default(),
+            configuration,
+            store: Store::new(stored),
+            directory: Default::default(),
+            plugins: Vec::new(),
+            active: (0, 0),
+            outbox: RVec::new(),
+            command: Command::STOP,
+            failure: None,
+            link,
+            image: Default::default(),
+            demand: Demand::STOP,
+            supervision: Default::default(),
+            pending: Default::default(),
+            phase: Phase::Running,
+            model,
+        };
+        device.link.demand(Demand::STOP);
+        device.link.advance(now);
+        device.load_settings();
+        device.activate();
+        if let Some(failure) = device.failure.take() {
+            return Err(StartError::Plugin(failure));
+        }
+        if !device.has_outputs() {
+            return Err(StartError::NoOutputs { profile: device.profile().name.clone(), bus: device.bus().name() });
+        }
+        Ok(device)
+    }
+
+    fn has_outputs(&self) -> bool {
+        let controls = |(address, id)| match (address, self.bus()) {
+            (Address::Cip { .. }, Bus::EtherNetIp | Bus::DeviceNet) | (Address::CanOpen { .. }, Bus::CanOpen) | (Address::Modbus { .. }, Bus::ModbusTcp) => self.model.point(id).control,
+            _ => false,
+        };
+        self.layouts().any(|(_, layout, _)| layout.direction == Direction::Output) || self.addressed_points().any(controls)
+    }
+
+    /// A point's value when nothing is stored.
+    pub fn configured(&self, id: PointId) -> &Value {
+        let Configuration { file, overrides } = &self.configuration;
+        let given = file.iter().chain(overrides).rfind(|setting| setting.0 == id);
+        given.map_or(&self.model.point(id).default, |setting| &setting.1)
+    }
+
+    fn load_settings(&mut self) {
+        let model = self.model.clone();
+        for (id, info) in model.points() {
+            let mut value = self.configured(id).clone();
+            let overridden = self.configuration.overrides.iter().any(|setting| setting.0 == id);
+            if let Some(stored) = self.store.values.get(&info.key).filter(|_| info.storage != Storage::Volatile && !overridden) {
+                match model.parse(id, stored) {
+                    Ok(parsed) if parsed == value => {}
+                    Ok(parsed) => {
+                        let replaced = model.spell(id, std::mem::replace(&mut value, parsed));
+                        tracing::info!("stored {} = {stored} overrides the device file's {replaced}", info.key);
+                    }
+                    Err(allowed) => tracing::warn!("not using stored {} = {stored}; allowed: {allowed}", info.key),
+                }
+            }
+            match value {
+                Value::Number(number) => self.staged[id.index()] = number,
+                Value::Text(text) => drop(self.texts.insert(id, text)),
+                _ => {}
+            }
+        }
+    }
+
+    /// Puts the staged settings in force, with new plugin instances that remember nothing.
+    fn activate(&mut self) {
+        self.values.clone_from(&self.staged);
+        self.instantiate();
+    }
+
+    fn instantiate(&mut self) {
+        let model = self.model.clone();
+        self.active = model.profile_owner(self.values[self.known.profile.index()]).unwrap_or(self.active);
+        (self.command, self.failure) = (Command::STOP, None);
+        self.pending.fail_plugin_requests();
+        self.plugins.clear();
+        for (index, plugin) in model.plugins.iter().enumerate() {
+            match plugin.library.create(&plugin.setup) {
+                Ok((advert, instance)) if fingerprint(&advert) == plugin.fingerprint => self.plugins.push(instance),
+                Ok(_) => self.fail(index, "changed its advertisement"),
+                Err(error) => self.fail(index, &format!("failed to start: {error}")),
+            }
+        }
+        self.watch_parameters();
+        self.build_directory();
+        self.step(Event::Report, None);
+    }
+
+    /// Asks for a restart, after which staged settings are in force. The motor is stopped, and no start is obeyed.
+    pub fn request_restart(&mut self, hard: bool) {
+        if self.phase != Phase::ShuttingDown {
+            self.phase = Phase::Restarting { hard };
+            self.step(Event::Report, None);
+        }
+    }
+
+    /// Forgets the stored settings, so that the device file's apply from the next restart.
+    pub fn restore_defaults(&mut self) -> Outcome {
+        self.clear_store();
+        self.load_settings();
+        self.await_store().into()
+    }
+
+    /// Restarts the device if that was asked for and every answer has gone out. Returns whether it was a hard
+    /// restart; the caller then starts its protocol core afresh, since every [`Mapping`](super::Mapping) is stale.
+    pub fn restart_if_due(&mut self) -> Option<bool> {
+        let Phase::Restarting { hard } = self.phase else { return None };
+        if !self.pending.is_empty() {
+            return None;
+        }
+        self.supervision.drop_master(Loss::Adapter, self.now);
+        self.expire_supervision();
+        self.phase = Phase::Running;
+        self.activate();
+        tracing::info!("restarted with profile {} on {}", self.profile().name, self.bus().name());
+        for (key, problem) in self.slot_problems() {
+            tracing::warn!("{key} carries nothing: {problem}");
+        }
+        Some(hard)
+    }
+
+    /// Stops the motor for good, because the process is about to end.
+    pub fn shut_down(&mut self) {
+        self.phase = Phase::ShuttingDown;
+        self.step(Event::Report, None);
+    }
+
+    /// The profiles in which a layout has this instance on the present bus, with the layout.
+    pub fn offers(&self, instance: u16) -> impl Iterator<Item = (usize, &crate::Layout)> {
+        self.all_layouts().filter(move |&(_, at, _)| at == instance).map(|(profile, _, layout)| (profile, layout))
+    }
+
+    /// Every layout that some profile has on the present bus: the profile's number, the instance and the layout.
+    pub fn all_layouts(&self) -> impl Iterator<Item = (usize, u16, &crate::Layout)> {
+        (0..self.model.profiles().count()).flat_map(move |profile| {
+            let mut settings = self.directory.settings.clone();
+            settings[self.known.profile.index()] = profile as i64;
+            let offered = self.model.layouts.iter().filter(move |layout| layout.when.holds(&settings));
+            offered.filter_map(move |layout| Some((profile, layout.instance(self.bus())?, layout)))
+        })
+    }
+
+    /// Makes profile number `profile` the active one, until the next restart, without disturbing connections. Every
+    /// [`Mapping`](super::Mapping) is stale afterwards.
+    pub fn swap_profile(&mut self, profile: usize) -> Result<(), Refusal> {
+        if self.model.profile_owner(profile as i64).ok_or(Refusal::InvalidValue)? == self.active {
+            return Ok(());
+        }
+        if self.is_running() {
+            return Err(Refusal::Running);
+        }
+        for (id, _) in self.model.points().filter(|(_, info)| info.storage == Storage::Volatile) {
+            self.values[id.index()] = self.staged[id.index()];
+        }
+        self.values[self.known.profile.index()] = profile as i64;
+        self.instantiate();
+        Ok(())
+    }
+}

@@ -1,0 +1,176 @@
+//! A running device: its values, its plugins and its drive.
+
+mod access;
+mod directory;
+mod image;
+mod lifecycle;
+mod mapping;
+mod pending;
+mod step;
+mod store;
+mod supervision;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use driveport_abi::{InstanceBox, RString, RVec};
+use driveport_sdk::{Bus, Command, Event, Master, Profile, Status, Value};
+
+pub use access::{decode, encode};
+pub use directory::{Entry, Target};
+pub use lifecycle::{Configuration, StartError};
+pub use mapping::Mapping;
+pub use pending::{Answer, Outcome};
+pub use store::Stored;
+pub use supervision::{Channel, Origin, Watch};
+
+use crate::{Demand, DriveLink, Model, PointId, Report, Time, earliest, settings};
+
+/// The settings that the cyclic path reads.
+struct Known {
+    bus: PointId,
+    profile: PointId,
+    on_loss: PointId,
+    loss_delay: PointId,
+}
+
+/// One adapter and its drive.
+///
+/// Its owner calls [`Device::advance`] before anything else at each new moment, and again by [`Device::deadline`].
+pub struct Device {
+    model: Arc<Model>,
+    known: Known,
+    now: Time,
+    /// The value of every number point.
+    values: Vec<i64>,
+    /// The values that a restart starts from.
+    staged: Vec<i64>,
+    texts: BTreeMap<PointId, String>,
+    configuration: Configuration,
+    store: store::Store,
+    directory: directory::Directory,
+
+    plugins: Vec<InstanceBox>,
+    /// The plugin with the active profile, and the profile's number within it.
+    active: (usize, usize),
+    outbox: RVec<RString>,
+    /// What the active profile last sent.
+    command: Command,
+    /// Why the device has stopped working, if a plugin failed.
+    failure: Option<String>,
+
+    link: Box<dyn DriveLink>,
+    image: image::Image,
+    demand: Demand,
+    supervision: supervision::Supervision,
+    pending: pending::Pending,
+    phase: lifecycle::Phase,
+}
+
+impl Device {
+    /// Moves on to `now`: takes the drive's news, expires timers and runs the plugins if anything changed.
+    pub fn advance(&mut self, now: Time) {
+        self.now = self.now.max(now);
+        let reported = self.link.advance(self.now);
+        if self.expire_supervision() | reported {
+            self.step(Event::Report, None);
+        }
+        self.collect_answers();
+    }
+
+    /// When [`Self::advance`] is next due.
+    pub fn deadline(&self) -> Option<Time> {
+        earliest([self.link.deadline(), self.supervision.deadline(), self.pending.deadline()])
+    }
+
+    /// The time of the last [`Self::advance`].
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    /// What the plugins advertise.
+    pub fn model(&self) -> &Arc<Model> {
+        &self.model
+    }
+
+    /// The bus in use.
+    pub fn bus(&self) -> Bus {
+        self.model.buses.get(self.values[self.known.bus.index()] as usize).copied().unwrap_or(Bus::Other)
+    }
+
+    /// The active profile.
+    pub fn profile(&self) -> &Profile {
+        &self.model.plugins[self.active.0].advert.profiles[self.active.1]
+    }
+
+    /// The value in force of a setting that is a number, or 0 if the device has no such setting.
+    pub fn setting(&self, key: &str) -> i64 {
+        self.model.find(key).map_or(0, |id| self.values[id.index()])
+    }
+
+    /// The value that a setting will have after the next restart.
+    pub fn staged_setting(&self, key: &str) -> i64 {
+        self.model.find(key).map_or(0, |id| self.staged[id.index()])
+    }
+
+    /// A point's value as a master would read it, but from the process image and at once.
+    pub fn value(&self, id: PointId) -> Value {
+        match (self.texts.get(&id), &self.model.point(id).default) {
+            (Some(text), _) => Value::Text(text.clone()),
+            (None, Value::Number(_)) => Value::Number(self.peek(id)),
+            (None, constant) => constant.clone(),
+        }
+    }
+
+    /// Whether an idle master keeps the drive under its last command.
+    pub fn idle_keeps_control(&self) -> bool {
+        self.setting(settings::IDLE_ACTION) == 1
+    }
+
+    /// The drive's report as the plugins see it, with the adapter's own faults added.
+    pub fn report(&self) -> Report {
+        self.image.report
+    }
+
+    /// What the drive was last asked to do.
+    pub fn demand(&self) -> Demand {
+        self.demand
+    }
+
+    /// Whether a master is in control.
+    pub fn master(&self) -> Master {
+        self.supervision.state
+    }
+
+    /// Whether the motor runs, or has been asked to.
+    pub fn is_running(&self) -> bool {
+        let status = self.image.report.status;
+        let about_to = self.demand.command.control.starts() && !status.contains(Status::FAULT);
+        status.contains(Status::RUNNING) || about_to
+    }
+
+    /// Whether the link to the drive works.
+    pub fn drive_is_online(&self) -> bool {
+        self.image.online
+    }
+
+    /// Whether the link to the drive has ever worked.
+    pub fn drive_was_online(&self) -> bool {
+        self.image.was_online
+    }
+
+    /// Why the device has stopped working, if it has. A bus then refuses I/O until the adapter is reset.
+    pub fn failure(&self) -> Option<&str> {
+        self.failure.as_deref()
+    }
+
+    /// The link to the drive.
+    pub fn link(&self) -> &dyn DriveLink {
+        self.link.as_ref()
+    }
+
+    /// The link, if it is an `L`. Changes show after the next [`Self::advance`].
+    pub fn link_as<L: DriveLink>(&mut self) -> Option<&mut L> {
+        (self.link.as_mut() as &mut dyn std::any::Any).downcast_mut()
+    }
+}

@@ -1,0 +1,102 @@
+//! The link to a drive, which is slow and may be absent.
+
+use std::any::Any;
+
+use driveport_sdk::{Command, Refusal, Status};
+
+use super::DriveTable;
+use crate::Time;
+
+/// Ties a later answer to its request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ticket(pub u64);
+
+/// A parameter's place in the link's process image.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WatchSlot(pub usize);
+
+/// What the adapter asks of the drive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Demand {
+    /// The DCU command.
+    pub command: Command,
+    /// Whether the drive must treat its master as lost.
+    pub master_lost: bool,
+}
+
+impl Demand {
+    /// Stop, with no loss to report.
+    pub const STOP: Self = Self { command: Command::STOP, master_lost: false };
+}
+
+/// What the drive last said.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Report {
+    /// The DCU status word.
+    pub status: Status,
+    /// Speed in 0.001 rpm, or frequency in 0.001 Hz in scalar mode.
+    pub act1: i32,
+    /// Torque, in 0.001 % of nominal.
+    pub act2: i32,
+    /// The DRIVECOM code of the active fault, or 0.
+    pub fault_code: u16,
+    /// The lowest DRIVECOM code among the active alarms, or 0.
+    pub alarm_code: u16,
+}
+
+/// A request whose answer comes later.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    /// Read a parameter.
+    Read(u16),
+    /// Write a parameter.
+    Write(u16, i64),
+    /// Save the parameters in the drive's own memory.
+    Save,
+    /// Return the parameters to their defaults.
+    RestoreDefaults,
+}
+
+/// A drive, simulated or real. No method waits, and those on the cyclic path do not allocate.
+pub trait DriveLink: Any + Send {
+    /// The drive's parameters and faults.
+    fn table(&self) -> &DriveTable;
+
+    /// Whether asking the drive for this parameter could succeed.
+    fn may_have(&self, number: u16) -> bool;
+
+    /// Moves on to `now`. Returns whether there is a new report or process image.
+    fn advance(&mut self, now: Time) -> bool;
+
+    /// When [`Self::advance`] is next due.
+    fn deadline(&self) -> Option<Time>;
+
+    /// The latest report, or `None` while the drive is absent.
+    fn report(&self) -> Option<Report>;
+
+    /// Replaces the demand.
+    fn demand(&mut self, demand: Demand);
+
+    /// Keeps a parameter's value in the process image from now on.
+    fn watch(&mut self, number: u16) -> WatchSlot;
+
+    /// Empties the process image, making every slot invalid.
+    fn unwatch_all(&mut self);
+
+    /// A watched parameter's latest value.
+    fn latest(&self, slot: WatchSlot) -> Option<i64>;
+
+    /// Writes a watched parameter as process data: soon, and with no answer.
+    fn send(&mut self, slot: WatchSlot, value: i64);
+
+    /// Starts an operation.
+    fn request(&mut self, ticket: Ticket, operation: Operation);
+
+    /// The next finished operation: the value read, or 0.
+    fn poll_answer(&mut self) -> Option<(Ticket, Result<i64, Refusal>)>;
+
+    /// For a drive with no memory of its own: the parameters that it wants stored, whenever they change.
+    fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {
+        None
+    }
+}

@@ -1,0 +1,7 @@
+//! The drive's side of a device.
+
+mod link;
+mod table;
+
+pub use link::{Demand, DriveLink, Operation, Report, Ticket, WatchSlot};
+pub use table::{Access, DriveTable, Fault, Motor, Parameter, Variant};

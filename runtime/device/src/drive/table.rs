@@ -1,0 +1,184 @@
+//! A drive's parameters and faults, as read from its drive map.
+
+use std::collections::BTreeMap;
+
+use driveport_sdk::{ControlMode, Quantity, Refusal, Type};
+use serde::de::IntoDeserializer;
+use serde::{Deserialize, Serialize};
+
+/// When a parameter may be written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Access {
+    /// At any time.
+    #[default]
+    Always,
+    /// While the motor is stopped.
+    Stopped,
+    /// Never.
+    ReadOnly,
+}
+
+/// The motor control modes in which a parameter's role holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Variant {
+    /// Frequency control.
+    Scalar,
+    /// Speed and torque control.
+    Vector,
+}
+
+/// What converting a parameter to its quantity depends on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Motor {
+    /// Whether the control mode is scalar.
+    pub scalar: bool,
+    /// The pole pairs, once the name plate is known.
+    pub pole_pairs: Option<u16>,
+}
+
+/// One drive parameter.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Parameter {
+    /// Its number.
+    pub number: u16,
+    /// Its name.
+    pub name: String,
+    /// Its data type.
+    pub ty: Type,
+    /// Its unit.
+    pub unit: String,
+    /// The size of one count in that unit.
+    pub step: f64,
+    /// The size of one count in hertz, if it is a frequency in scalar mode and a speed otherwise.
+    pub scalar_step: Option<f64>,
+    /// Its lowest value.
+    pub min: i64,
+    /// Its highest value.
+    pub max: i64,
+    /// Its value in the simulated drive.
+    pub default: i64,
+    /// When it may be written.
+    pub access: Access,
+    /// Its allowed values with their meanings; empty if the whole range is allowed.
+    pub choices: BTreeMap<i64, String>,
+    /// What it is for: a [`Quantity`], or something that the simulated drive acts on.
+    pub role: Option<String>,
+    /// The modes in which the role holds; all if `None`.
+    pub variant: Option<Variant>,
+    /// The parameter whose value is the number of the one that this shows.
+    pub shows: Option<u16>,
+}
+
+impl Parameter {
+    /// The quantity that it holds.
+    pub fn quantity(&self) -> Option<Quantity> {
+        let role = IntoDeserializer::<serde::de::value::Error>::into_deserializer(self.role.as_deref()?);
+        Quantity::deserialize(role).ok()
+    }
+
+    /// Whether `value` is within its range and among its choices.
+    pub fn admits(&self, value: i64) -> Result<(), Refusal> {
+        match value {
+            _ if value < self.min => Err(Refusal::TooLow),
+            _ if value > self.max => Err(Refusal::TooHigh),
+            _ if !self.choices.is_empty() && !self.choices.contains_key(&value) => Err(Refusal::InvalidValue),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether its role holds for `motor`.
+    pub fn applies(&self, motor: Motor) -> bool {
+        self.variant.is_none_or(|variant| (variant == Variant::Scalar) == motor.scalar)
+    }
+
+    /// The size of one count in the unit of `quantity`. A speed that the drive keeps in hertz needs the pole pairs.
+    pub fn factor(&self, quantity: Quantity, motor: Motor) -> Option<f64> {
+        let is_speed = matches!(quantity, Quantity::MinSpeed | Quantity::MaxSpeed | Quantity::Ref1Max | Quantity::SpeedDemand);
+        self.speed_factor(motor).filter(|_| is_speed).or((!is_speed).then_some(self.step))
+    }
+
+    /// The size of one count in rpm, for a parameter that is a speed.
+    pub fn speed_factor(&self, motor: Motor) -> Option<f64> {
+        match self.scalar_step.filter(|_| motor.scalar).or((self.unit == "Hz").then_some(self.step)) {
+            Some(hertz) => motor.pole_pairs.map(|pairs| hertz * 60.0 / f64::from(pairs)),
+            None => Some(self.step),
+        }
+    }
+
+    /// The control mode that `value` selects, for the parameter with that role.
+    pub fn control_mode(&self, value: i64) -> Option<ControlMode> {
+        match self.choices.get(&value)?.as_str() {
+            "scalar" => Some(ControlMode::Scalar),
+            "speed" => Some(ControlMode::Speed),
+            "torque" => Some(ControlMode::Torque),
+            _ => None,
+        }
+    }
+
+    /// The count that stands for `value` of `quantity`.
+    pub fn count(&self, quantity: Quantity, value: f64, motor: Motor) -> Result<i64, Refusal> {
+        if quantity == Quantity::ControlMode {
+            let selects = |count: &i64| self.control_mode(*count).is_some_and(|mode| f64::from(mode as u8) == value);
+            return self.choices.keys().copied().find(selects).ok_or(Refusal::InvalidValue);
+        }
+        Ok((value / self.factor(quantity, motor).ok_or(Refusal::NoAnswer)?).round() as i64)
+    }
+}
+
+/// One fault or alarm.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Fault {
+    /// The drive's own number for it.
+    pub number: u16,
+    /// Its name.
+    pub name: String,
+    /// Its DRIVECOM code.
+    pub code: u16,
+    /// The event that the simulated drive raises it for.
+    pub role: Option<String>,
+}
+
+/// A drive's parameters and faults.
+#[derive(Clone, Debug, Default)]
+pub struct DriveTable {
+    parameters: Vec<Parameter>,
+    /// Its faults and alarms.
+    pub faults: Vec<Fault>,
+    /// Whether the drive keeps a written parameter without being asked to save.
+    pub saves_on_write: bool,
+}
+
+impl DriveTable {
+    /// A table of these rows, in any order.
+    pub fn new(mut parameters: Vec<Parameter>, faults: Vec<Fault>, saves_on_write: bool) -> Self {
+        parameters.sort_by_key(|parameter| parameter.number);
+        Self { parameters, faults, saves_on_write }
+    }
+
+    /// The parameters, by rising number.
+    pub fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    /// A parameter's index in [`Self::parameters`].
+    pub fn index(&self, number: u16) -> Option<usize> {
+        self.parameters.binary_search_by_key(&number, |parameter| parameter.number).ok()
+    }
+
+    /// The parameter with this number.
+    pub fn get(&self, number: u16) -> Option<&Parameter> {
+        self.parameters.get(self.index(number)?)
+    }
+
+    /// The parameter that holds `quantity` for `motor`.
+    pub fn holder(&self, quantity: Quantity, motor: Motor) -> Option<&Parameter> {
+        self.parameters.iter().find(|parameter| parameter.applies(motor) && parameter.quantity() == Some(quantity))
+    }
+
+    /// The fault with this number.
+    pub fn fault(&self, number: u16) -> Option<&Fault> {
+        self.faults.iter().find(|fault| fault.number == number)
+    }
+}

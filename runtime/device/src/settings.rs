@@ -1,0 +1,62 @@
+//! The adapter's own settings. They are points like any other, so a plugin can give them a vendor's addresses.
+
+use driveport_sdk::advert::{Direction, PointInfo};
+use driveport_sdk::{Bus, Point};
+
+/// The bus in use.
+pub const BUS: &str = "bus";
+/// The active profile.
+pub const PROFILE: &str = "profile";
+/// How long a master that controls by requests may be silent, in 100 ms.
+pub const CONTROL_TIMEOUT: &str = "adapter.control_timeout";
+/// Whether an idle master counts as lost.
+pub const IDLE_ACTION: &str = "adapter.idle_action";
+/// What losing the master does.
+pub const ON_LOSS: &str = "adapter.on_loss";
+/// How long after a loss that happens, in seconds.
+pub const LOSS_DELAY: &str = "adapter.loss_delay";
+
+/// The [`CONTROL_TIMEOUT`] that never expires.
+pub const NEVER: i64 = 65_535;
+/// The most DATA OUT or DATA IN slots.
+pub const SLOTS: u8 = 12;
+
+/// The values of [`ON_LOSS`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnLoss {
+    Drive = 0,
+    Fault = 1,
+    Ignore = 2,
+}
+
+/// The key of the list that says what the parameter slots of one direction carry.
+pub const fn slots_key(direction: Direction) -> &'static str {
+    match direction {
+        Direction::Output => "adapter.data_out",
+        Direction::Input => "adapter.data_in",
+    }
+}
+
+/// The settings that every device has, given the buses that it can switch between and the profiles on offer.
+pub(crate) fn common(buses: &[Bus], profiles: &[&str]) -> Vec<PointInfo> {
+    let numbered = |names| (0u8..=u8::MAX).zip(names).collect::<Vec<(u8, &str)>>();
+    let on_loss = [(OnLoss::Drive as u8, "drive"), (OnLoss::Fault as u8, "fault"), (OnLoss::Ignore as u8, "ignore")];
+    let buses = numbered(buses.iter().map(|bus| bus.name()).collect::<Vec<_>>());
+    let mut points = vec![
+        Point::new(BUS, "Bus").labels(&buses).stored().staged().into_info(),
+        Point::new(PROFILE, "Profile").labels(&numbered(profiles.to_vec())).stored().staged().into_info(),
+        Point::<u16>::new(CONTROL_TIMEOUT, "Control timeout").unit("100 ms").stored().staged().into_info(),
+        Point::<u8>::new(IDLE_ACTION, "Idle action").labels(&[(0, "off-line"), (1, "on-line")]).stored().into_info(),
+        Point::new(ON_LOSS, "On losing the master").labels(&on_loss).stored().into_info(),
+        Point::<u16>::new(LOSS_DELAY, "Extra delay on losing the master").unit("s").stored().into_info(),
+    ];
+    for (direction, name) in [(Direction::Output, "DATA OUT"), (Direction::Input, "DATA IN")] {
+        let key = slots_key(direction);
+        let count = Point::<u8>::new(&format!("{key}_count"), &format!("{name} slots")).range(1..=10).default(10);
+        points.push(count.stored().staged().into_info());
+        points.extend((1..=SLOTS).map(|slot| {
+            Point::<u16>::new(&format!("{key}.{slot}"), &format!("{name} {slot}")).stored().staged().into_info()
+        }));
+    }
+    points
+}
