@@ -170,7 +170,9 @@ impl Device {
 
     /// Takes the drive's answers and ends the requests that have waited too long.
     pub(super) fn collect_answers(&mut self) {
+        let mut answered = false;
         while let Some((ticket, answer)) = self.link.poll_answer() {
+            answered = true;
             let saving = self.keep_drive_parameters();
             let Some(wait) = self.pending.get(ticket) else { continue };
             match *wait {
@@ -190,7 +192,8 @@ impl Device {
             }
             *deadline > self.now
         });
-        if !self.pending.relayed.is_empty() {
+        // What the drive has just been told must show before its answer does.
+        if (answered && self.link.advance(self.now)) || !self.pending.relayed.is_empty() {
             self.read_drive();
             for (plugin, token, answer) in std::mem::take(&mut self.pending.relayed) {
                 self.tell(plugin, &ToPlugin::Parameter { token, answer });

@@ -61,6 +61,8 @@ pub struct Parameter {
     pub default: i64,
     /// When it may be written.
     pub access: Access,
+    /// Whether it is process data, which the drive never saves.
+    pub volatile: bool,
     /// Its allowed values with their meanings; empty if the whole range is allowed.
     pub choices: BTreeMap<i64, String>,
     /// What it is for: a [`Quantity`], or something that the simulated drive acts on.

@@ -1,0 +1,42 @@
+//! The speed and torque control assemblies, plain and with drive parameters.
+
+use driveport_sdk::{Builder, Layout};
+
+use crate::objects::Objects;
+
+/// How far an input's instance is from its output's.
+const INPUT: u16 = 50;
+/// How far an assembly with drive parameters is from the plain one.
+const WITH_PARAMETERS: u16 = 100;
+
+pub fn advertise(b: &mut Builder, o: &Objects) {
+    let kinds = [
+        (20, "Basic Speed", false, false),
+        (21, "Extended Speed", true, false),
+        (22, "Basic Speed and Torque", false, true),
+        (23, "Extended Speed and Torque", true, true),
+    ];
+    for (instance, name, extended, torque) in kinds {
+        for (offset, suffix) in [(0, ""), (WITH_PARAMETERS, " + Parameters")] {
+            let mut output = Layout::output(&format!("{name} Control{suffix}")).bit(0, o.run1).bit(2, o.fault_rst);
+            let mut input = Layout::input(&format!("{name} Status{suffix}")).bit(0, o.faulted).bit(2, o.running1);
+            if extended {
+                output = output.bit(1, o.run2).bit(5, o.net_ctrl).bit(6, o.net_ref);
+                input = input.bit(1, o.warning).bit(3, o.running2).bit(4, o.ready);
+                input = input.bit(5, o.ctrl_from_net).bit(6, o.ref_from_net).bit(7, o.at_reference).then(o.state);
+            } else {
+                output = output.implies(o.run2, false).implies(o.net_ctrl, true).implies(o.net_ref, true);
+            }
+            output = output.pad_to(2).then(o.speed_ref).implies(o.use_fine_speed_ref, false);
+            input = input.pad_to(2).then(o.speed_actual);
+            if torque {
+                (output, input) = (output.then(o.torque_ref), input.then(o.torque_actual));
+            }
+            if offset == WITH_PARAMETERS {
+                (output, input) = (output.parameter_slots(), input.parameter_slots());
+            }
+            b.layout(output.cip(instance + offset));
+            b.layout(input.cip(instance + offset + INPUT));
+        }
+    }
+}

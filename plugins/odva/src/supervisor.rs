@@ -1,0 +1,171 @@
+//! The Control Supervisor's state machine and its run/stop event matrix.
+
+use driveport_sdk::Status;
+
+/// The State attribute.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Startup = 1,
+    NotReady = 2,
+    Ready = 3,
+    Enabled = 4,
+    Stopping = 5,
+    FaultStop = 6,
+    Faulted = 7,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Direction {
+    #[default]
+    Forward,
+    Reverse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Trigger {
+    Stop,
+    Run(Direction),
+    NoAction,
+}
+
+/// The run/stop event matrix, for Run1 and Run2 before and after a write.
+fn trigger(before: (bool, bool), after: (bool, bool)) -> Trigger {
+    match after {
+        (false, false) => Trigger::Stop,
+        _ if before == after => Trigger::NoAction,
+        (true, false) => Trigger::Run(Direction::Forward),
+        (false, true) => Trigger::Run(Direction::Reverse),
+        (true, true) => Trigger::NoAction,
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Inputs {
+    pub run: (bool, bool),
+    pub net_ctrl: bool,
+    /// Whether a change of the run bits can be a fresh command from a master that is present.
+    pub may_start: bool,
+    pub status: Status,
+}
+
+#[derive(Debug, Default)]
+pub struct Supervisor {
+    state: State,
+    last_run: (bool, bool),
+    /// Whether the network's run command is in force. Only a run event sets it.
+    commanded: bool,
+    /// Whether the drive has followed that command.
+    followed: bool,
+    /// Whether the drive is still slowing down from a command that has ended.
+    winding_down: bool,
+    direction: Direction,
+}
+
+impl Supervisor {
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    /// The direction to run in, while the network commands it.
+    pub fn run(&self) -> Option<Direction> {
+        self.commanded.then_some(self.direction)
+    }
+
+    /// The direction last commanded.
+    pub fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    pub fn step(&mut self, Inputs { run, net_ctrl, may_start, status }: Inputs) {
+        let running = status.contains(Status::RUNNING);
+        let ready = status.contains(Status::READY | Status::ENABLED);
+        let faulted = status.contains(Status::FAULT);
+        // A drive that stops of its own accord ends the command, so that it cannot start again when it recovers.
+        let obeyed = net_ctrl && ready && !faulted && status.contains(Status::REQ_CTL) && (running || !self.followed);
+        let was_commanded = self.commanded;
+        match trigger(std::mem::replace(&mut self.last_run, run), run) {
+            _ if !obeyed => self.commanded = false,
+            Trigger::Stop => self.commanded = false,
+            Trigger::Run(direction) if may_start || self.commanded => (self.commanded, self.direction) = (true, direction),
+            Trigger::Run(_) | Trigger::NoAction => {}
+        }
+        self.followed = was_commanded && self.commanded && running;
+        self.winding_down = running && !self.commanded && (was_commanded || self.winding_down);
+
+        self.state = match (faulted, running) {
+            (true, true) => State::FaultStop,
+            (true, false) => State::Faulted,
+            _ if self.commanded => State::Enabled,
+            (false, true) if self.winding_down => State::Stopping,
+            // Another control location is running it.
+            (false, true) => State::Enabled,
+            (false, false) if ready => State::Ready,
+            (false, false) => State::NotReady,
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const READY: Status = Status::READY.union(Status::ENABLED).union(Status::REQ_CTL);
+    const RUNNING: Status = READY.union(Status::RUNNING);
+
+    fn step(supervisor: &mut Supervisor, run1: u8, run2: u8, status: Status) -> State {
+        supervisor.step(Inputs { run: (run1 == 1, run2 == 1), net_ctrl: true, may_start: true, status });
+        supervisor.state()
+    }
+
+    #[test]
+    fn the_run_stop_matrix() {
+        use {Direction::*, Trigger::*};
+        // OPTE7 manual, Table 29.
+        let rows = [
+            ((0, 0), (0, 0), Stop),
+            ((0, 0), (1, 0), Run(Forward)),
+            ((0, 0), (0, 1), Run(Reverse)),
+            ((0, 0), (1, 1), NoAction),
+            ((1, 1), (1, 1), NoAction),
+            ((1, 1), (0, 1), Run(Reverse)),
+            ((1, 1), (1, 0), Run(Forward)),
+        ];
+        let bits = |(run1, run2)| (run1 == 1, run2 == 1);
+        for (before, after, event) in rows {
+            assert_eq!(trigger(bits(before), bits(after)), event, "{before:?} to {after:?}");
+        }
+    }
+
+    #[test]
+    fn a_run_passes_through_enabled_and_stopping() {
+        let s = &mut Supervisor::default();
+        assert_eq!(step(s, 0, 0, Status::empty()), State::NotReady);
+        assert_eq!(step(s, 0, 0, READY), State::Ready);
+        assert_eq!(step(s, 1, 0, READY), State::Enabled);
+        assert_eq!(step(s, 1, 0, RUNNING), State::Enabled);
+        assert_eq!(step(s, 0, 0, RUNNING), State::Stopping);
+        assert_eq!(step(s, 0, 1, RUNNING), State::Enabled);
+        assert_eq!(step(s, 0, 0, RUNNING), State::Stopping);
+        assert_eq!(step(s, 0, 0, READY), State::Ready);
+    }
+
+    #[test]
+    fn a_fault_stops_and_its_reset_does_not_restart() {
+        let s = &mut Supervisor::default();
+        step(s, 1, 0, READY);
+        assert_eq!(step(s, 1, 0, Status::FAULT | Status::RUNNING), State::FaultStop);
+        assert_eq!(step(s, 1, 0, Status::FAULT), State::Faulted);
+        assert_eq!(step(s, 1, 0, READY), State::Ready);
+        assert_eq!(s.run(), None);
+    }
+
+    #[test]
+    fn a_drive_that_stops_by_itself_stays_stopped() {
+        let s = &mut Supervisor::default();
+        step(s, 1, 0, READY);
+        step(s, 1, 0, RUNNING);
+        assert_eq!(step(s, 1, 0, READY), State::Ready);
+        assert_eq!(step(s, 1, 0, READY), State::Ready);
+    }
+}

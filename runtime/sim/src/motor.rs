@@ -1,0 +1,117 @@
+//! The ramp generator, the motor and its load.
+//!
+//! The speed loop is ideal: it asks for whatever torque reaches the ramp's output in one step, within the limit.
+
+use std::f64::consts::{SQRT_2, TAU};
+use std::time::Duration;
+
+use driveport_sdk::{Control, Quantity};
+
+use crate::SimulatedDrive;
+use crate::control::{Phase, Reference};
+
+pub const STEP: Duration = Duration::from_millis(1);
+const STEP_SECONDS: f64 = STEP.as_secs_f64();
+/// The current that magnetises the motor, as a fraction of nominal.
+const MAGNETISING: f64 = 0.4;
+
+/// The most torque that a current allows, both as fractions of nominal.
+pub fn torque_at_current(current: f64) -> f64 {
+    ((current.powi(2) - MAGNETISING.powi(2)).max(0.0) / (1.0 - MAGNETISING.powi(2))).sqrt()
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Shaft {
+    /// In rpm.
+    pub speed: f64,
+    /// The ramp generator's output, in rpm.
+    pub ramp: f64,
+    /// The motor's torque, as a fraction of nominal.
+    pub torque: f64,
+    /// Positive while the ramp moves away from zero, negative while it moves towards it.
+    pub trend: f64,
+    /// Whether the torque or speed limit is acting.
+    pub limited: bool,
+}
+
+/// Moves `from` towards `to` by at most `by`.
+pub fn approach(from: f64, to: f64, by: f64) -> f64 {
+    if (to - from).abs() <= by { to } else { from + by.copysign(to - from) }
+}
+
+impl SimulatedDrive {
+    /// Runs one step. Returns whether anything changed.
+    pub(crate) fn turn(&mut self) -> bool {
+        let (setup, before) = (&self.parameters.setup, self.shaft);
+        // The change of speed, in rpm a step, that nominal torque gives.
+        let gain = setup.nominal_torque / self.world.inertia.max(1e-6) * 60.0 / TAU * STEP_SECONDS;
+        let friction = (self.world.load.0 / 100.0).max(0.0);
+        let torque_for = |speed: f64| (speed - before.speed) / gain + if speed == 0.0 { 0.0 } else { friction.copysign(speed) };
+
+        let mut ramp = None;
+        let (mut wanted, mut aim) = (0.0, None);
+        match (self.control.phase, self.reference().0) {
+            (Phase::Off, _) => {}
+            (Phase::Running, Reference::Torque(torque)) => {
+                wanted = torque.min(torque_for(setup.max_speed)).max(torque_for(-setup.max_speed));
+            }
+            (_, reference) => {
+                let output = self.ramp_output(reference);
+                let slip = if setup.motor.scalar { (setup.synchronous_speed - setup.nominal_speed).max(0.0) * friction } else { 0.0 };
+                let speed = approach(output, 0.0, slip);
+                (ramp, wanted, aim) = (Some(output), torque_for(speed), Some(speed));
+            }
+        }
+        let torque = wanted.clamp(-setup.torque_limit, setup.torque_limit);
+        let capped = torque != wanted;
+        let speed = aim.filter(|_| !capped).unwrap_or_else(|| approach(before.speed + torque * gain, 0.0, friction * gain));
+        // At the torque limit the ramp waits for the shaft, and in torque control or while coasting it follows it.
+        let ramp = ramp.filter(|_| !capped).unwrap_or(speed);
+        let at_speed_limit = matches!((self.control.phase, self.reference().0), (Phase::Running, Reference::Torque(asked)) if asked != wanted);
+        self.shaft = Shaft { speed, ramp, torque, trend: ramp.abs() - before.ramp.abs(), limited: capped || at_speed_limit };
+        self.shaft != before
+    }
+
+    fn ramp_output(&self, reference: Reference) -> f64 {
+        let (setup, control, ramp) = (&self.parameters.setup, self.demand.command.control, self.shaft.ramp);
+        let (accel_time, decel_time) = setup.ramps[usize::from(control.contains(Control::RAMP_2))];
+        let rate = |time: f64| if time > 0.0 { setup.max_speed.max(1.0) / time * STEP_SECONDS } else { f64::MAX };
+        let target = match (self.control.phase, reference) {
+            (Phase::Emergency, _) => return approach(ramp, 0.0, rate(setup.emergency_time)),
+            (Phase::Running, _) if control.contains(Control::RAMP_OUT_0) => return 0.0,
+            (Phase::Running, _) if control.contains(Control::RAMP_HOLD) => ramp,
+            (Phase::Running, Reference::Speed(speed)) if !control.contains(Control::RAMP_IN_0) => speed,
+            _ => 0.0,
+        };
+        match () {
+            () if target * ramp < 0.0 => approach(ramp, 0.0, rate(decel_time)),
+            () if target.abs() < ramp.abs() => approach(ramp, target, rate(decel_time)),
+            () => approach(ramp, target, rate(accel_time)),
+        }
+    }
+
+    /// The speed that the drive reports. It has no encoder, so it reports 0 for a motor that coasts.
+    pub(crate) fn measured_speed(&self) -> f64 {
+        if self.is_modulating() { self.shaft.speed } else { 0.0 }
+    }
+
+    /// The value of a measured quantity in its unit, or `None` for one that is a setting.
+    pub(crate) fn measure(&self, quantity: Quantity) -> Option<f64> {
+        let setup = &self.parameters.setup;
+        let on = f64::from(u8::from(self.is_modulating()));
+        let torque = self.shaft.torque * on;
+        let field_speed = if setup.motor.scalar { self.shaft.ramp } else { self.shaft.speed + (setup.synchronous_speed - setup.nominal_speed) * torque };
+        let relative_frequency = field_speed / setup.synchronous_speed * on;
+        Some(match quantity {
+            Quantity::Speed => self.measured_speed(),
+            Quantity::SpeedDemand => self.shaft.ramp * on,
+            Quantity::Frequency => relative_frequency * setup.nominal_frequency,
+            Quantity::Torque => torque * 100.0,
+            Quantity::Current => on * setup.nominal_current * (MAGNETISING.powi(2) + (1.0 - MAGNETISING.powi(2)) * torque.powi(2)).sqrt(),
+            Quantity::Power => torque * setup.nominal_torque * self.shaft.speed * TAU / 60.0 / 1000.0,
+            Quantity::OutputVoltage => setup.nominal_voltage * relative_frequency.abs().min(1.0),
+            Quantity::DcVoltage => setup.nominal_voltage * SQRT_2 * f64::from(u8::from(self.world.mains)),
+            _ => return None,
+        })
+    }
+}
