@@ -28,7 +28,11 @@ impl Builder {
         const { assert!(N > 0, "an option needs a default") };
         self.advert.options.insert(key.into(), choices.iter().map(|choice| choice.0.to_owned()).collect());
         let given = self.setup.options.get(key);
-        choices.iter().find(|choice| given.is_some_and(|word| word.eq_ignore_ascii_case(choice.0))).unwrap_or(&choices[0]).1
+        choices
+            .iter()
+            .find(|choice| given.is_some_and(|word| word.eq_ignore_ascii_case(choice.0)))
+            .unwrap_or(&choices[0])
+            .1
     }
 
     /// Reads an option that is `true` or `false`.

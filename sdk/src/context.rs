@@ -130,6 +130,11 @@ impl<'a> Context<'a> {
         self.post(&ToHost::Trip { code });
     }
 
+    /// Asks for a step after `delay`, even if nothing else happens by then. An earlier step may come too.
+    pub fn wake_after(&mut self, delay: Duration) {
+        self.post(&ToHost::Wake { after_micros: delay.as_micros().try_into().unwrap_or(u64::MAX) });
+    }
+
     /// Answers a request that was put off with [`Reply::Later`].
     pub fn reply(&mut self, token: Token, reply: Reply) {
         let result = match reply {

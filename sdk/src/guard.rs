@@ -19,14 +19,18 @@ impl<P: Plugin, V: Versioned> Export for Exported<P, V> {
 }
 
 extern "C" fn manifest<P: Plugin, V: Versioned>() -> RString {
-    wire::json(&Manifest { name: P::NAME.into(), version: V::VERSION.into(), description: P::DESCRIPTION.into() }).into()
+    wire::json(&Manifest { name: P::NAME.into(), version: V::VERSION.into(), description: P::DESCRIPTION.into() })
+        .into()
 }
 
 extern "C" fn create<P: Plugin>(setup: RStr<'_>) -> RResult<Created, RString> {
     contain(|| {
         let mut builder = Builder::new(P::NAME, serde_json::from_str(&setup)?);
         let plugin = Guarded { plugin: Some(P::build(&mut builder)?), failed: false };
-        Ok(Created { advert: wire::json(&builder.finish()).into(), instance: InstanceBox::from_value(plugin, TD_Opaque) })
+        Ok(Created {
+            advert: wire::json(&builder.finish()).into(),
+            instance: InstanceBox::from_value(plugin, TD_Opaque),
+        })
     })
 }
 

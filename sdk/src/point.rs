@@ -145,7 +145,10 @@ impl Point<Vec<u8>> {
 impl<T> Point<T> {
     fn of_type(ty: Type, key: &str, name: &str) -> Self {
         let (min, max) = ty.limits();
-        Self { info: PointInfo { key: key.into(), name: name.into(), ty, min, max, ..Default::default() }, ty: PhantomData }
+        Self {
+            info: PointInfo { key: key.into(), name: name.into(), ty, min, max, ..Default::default() },
+            ty: PhantomData,
+        }
     }
 
     fn with(mut self, change: impl FnOnce(&mut PointInfo)) -> Self {

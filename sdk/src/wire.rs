@@ -103,8 +103,14 @@ pub struct Setup {
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", tag = "kind")]
 pub enum ToPlugin {
-    Request { token: Token, request: Request },
-    Parameter { token: Token, answer: Result<i64, Refusal> },
+    Request {
+        token: Token,
+        request: Request,
+    },
+    Parameter {
+        token: Token,
+        answer: Result<i64, Refusal>,
+    },
     #[serde(other)]
     Other,
 }
@@ -116,6 +122,7 @@ pub enum ToHost {
     Read { token: Token, number: u16 },
     Write { token: Token, number: u16, value: i64 },
     WriteQuantity { token: Token, quantity: Quantity, value: f64 },
+    Wake { after_micros: u64 },
     Trip { code: u16 },
     Log { text: String, warning: bool },
 }

@@ -8,8 +8,8 @@ mod scale;
 mod supervisor;
 
 use driveport_sdk::{
-    Builder, Command, Context, Control, ControlMode, Drive, Error, Event, Master, Percent, Plugin, Profile, Refusal, Reply,
-    Request, Rpm, Status, Token,
+    Builder, Command, Context, Control, ControlMode, Drive, Error, Event, Master, Percent, Plugin, Profile, Refusal,
+    Reply, Request, Rpm, Status, Token,
 };
 
 use objects::{CONTROL_SUPERVISOR, DriveMode, Objects};
@@ -82,7 +82,9 @@ impl Plugin for Odva {
         let o = &self.objects;
         Ok(match request {
             Request::Write { slot, value, .. } if o.drive_mode.is(slot) => match value as u8 {
-                DriveMode::TORQUE if cx.drive().control_mode() != ControlMode::Torque => Reply::Refused(Refusal::WrongState),
+                DriveMode::TORQUE if cx.drive().control_mode() != ControlMode::Torque => {
+                    Reply::Refused(Refusal::WrongState)
+                }
                 mode => {
                     cx.set(o.drive_mode, mode);
                     Reply::Done
@@ -112,7 +114,8 @@ impl Odva {
             Event::Written(slot) => slot.is_some_and(|slot| o.speed_ref.is(slot)),
             event => event != Event::Report,
         };
-        self.speed_ref_is_fresh = cx.get(o.net_ref) && (self.speed_ref_is_fresh || wrote_speed_ref || self.reference_on_net_ref);
+        self.speed_ref_is_fresh =
+            cx.get(o.net_ref) && (self.speed_ref_is_fresh || wrote_speed_ref || self.reference_on_net_ref);
         if self.speed_ref_is_fresh {
             self.references.0 = match cx.get(o.use_fine_speed_ref) {
                 true => Rpm(f64::from(cx.get(o.fine_speed_ref)) / 1000.0),

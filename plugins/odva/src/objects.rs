@@ -87,11 +87,21 @@ impl Objects {
 
         let mut fault_mode = supervisor::<u8>(16, "dn_fault_mode", "DNFaultMode").range(0..=2).writable();
         if b.flag("settable_fault_mode", false) {
-            fault_mode = fault_mode.choice(0, &[("adapter.on_loss", "fault".into())]).choice(1, &[("adapter.on_loss", "ignore".into())]);
+            fault_mode = fault_mode
+                .choice(0, &[("adapter.on_loss", "fault".into())])
+                .choice(1, &[("adapter.on_loss", "ignore".into())]);
         }
         b.add(fault_mode.choice(2, &[("adapter.on_loss", "drive".into())]).default(2));
 
-        let states = [(1, "Startup"), (2, "Not Ready"), (3, "Ready"), (4, "Enabled"), (5, "Stopping"), (6, "Fault Stop"), (7, "Faulted")];
+        let states = [
+            (1, "Startup"),
+            (2, "Not Ready"),
+            (3, "Ready"),
+            (4, "Enabled"),
+            (5, "Stopping"),
+            (6, "Fault Stop"),
+            (7, "Faulted"),
+        ];
         let modes = DriveMode::VENDOR_SPECIFIC..=DriveMode::TORQUE;
         let stops = [(STOP_RAMP, "ramp"), (STOP_COAST, "coast"), (STOP_AS_THE_DRIVE, "drive")];
         Self {

@@ -87,7 +87,9 @@ impl Supervisor {
         match trigger(std::mem::replace(&mut self.last_run, run), run) {
             _ if !obeyed => self.commanded = false,
             Trigger::Stop => self.commanded = false,
-            Trigger::Run(direction) if may_start || self.commanded => (self.commanded, self.direction) = (true, direction),
+            Trigger::Run(direction) if may_start || self.commanded => {
+                (self.commanded, self.direction) = (true, direction)
+            }
             Trigger::Run(_) | Trigger::NoAction => {}
         }
         self.followed = was_commanded && self.commanded && running;

@@ -14,13 +14,13 @@ pub mod settings;
 mod time;
 
 pub use device::{
-    Answer, Channel, Configuration, Device, Entry, Mapping, Origin, Outcome, StartError, Stored, Target, Watch, decode,
-    encode,
+    Answer, Channel, Configuration, Device, Entry, Facts, Mapping, Origin, Outcome, StartError, Stored, Target, Watch,
+    decode, encode,
 };
 pub use drive::{
     Access, Demand, DriveLink, DriveTable, Fault, Motor, Operation, Parameter, Report, Ticket, Variant, WatchSlot,
 };
 pub use leds::{Led, Leds};
-pub use model::{Blueprint, Layout, Model, ModelError, PointId, PluginOptions};
+pub use model::{Blueprint, Layout, Model, ModelError, PluginOptions, PointId};
 pub use plugin::Library;
 pub use time::{Time, earliest};

@@ -19,8 +19,14 @@ pub fn entry_symbol(bytes: &[u8]) -> Result<Option<String>, String> {
     if !bytes.starts_with(b"\x7fELF") {
         return Err("it is not a Linux shared library".into());
     }
-    let file = FileKind::parse(bytes).and_then(|_| object::File::parse(bytes)).map_err(|error| format!("{TRUNCATED} ({error})"))?;
-    if file.segments().map(|segment| segment.file_range()).any(|(start, size)| start.saturating_add(size) > bytes.len() as u64) {
+    let file = FileKind::parse(bytes)
+        .and_then(|_| object::File::parse(bytes))
+        .map_err(|error| format!("{TRUNCATED} ({error})"))?;
+    if file
+        .segments()
+        .map(|segment| segment.file_range())
+        .any(|(start, size)| start.saturating_add(size) > bytes.len() as u64)
+    {
         return Err(TRUNCATED.into());
     }
     let ours = std::env::consts::ARCH;
@@ -31,7 +37,10 @@ pub fn entry_symbol(bytes: &[u8]) -> Result<Option<String>, String> {
         return Err("it is not a shared library; build it with crate-type = [\"cdylib\"]".into());
     }
     let defined = file.dynamic_symbols().filter(|symbol| symbol.is_definition());
-    let entries: Vec<_> = defined.filter_map(|symbol| Some((symbol.name().ok()?, symbol.size()))).filter(|entry| entry.0.starts_with(ENTRY_PREFIX)).collect();
+    let entries: Vec<_> = defined
+        .filter_map(|symbol| Some((symbol.name().ok()?, symbol.size())))
+        .filter(|entry| entry.0.starts_with(ENTRY_PREFIX))
+        .collect();
     match entries[..] {
         [] => Ok(None),
         [(name, size)] if size == size_of::<driveport_abi::LibHeader>() as u64 => Ok(Some(name.into())),

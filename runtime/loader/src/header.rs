@@ -11,9 +11,14 @@ use driveport_abi::{LibHeader, ModuleRef, VERSION};
 pub fn initialise(header: &'static LibHeader) -> Result<ModuleRef, String> {
     // SAFETY: `AbiHeaderRef` is a transparent reference to the `AbiHeader` with which every `LibHeader` starts.
     let unchecked = unsafe { std::mem::transmute::<&'static LibHeader, AbiHeaderRef>(header) };
-    let header = unchecked.upgrade().map_err(|_| "its header is not one that this driveport knows; rebuild it with this SDK")?;
+    let header =
+        unchecked.upgrade().map_err(|_| "its header is not one that this driveport knows; rebuild it with this SDK")?;
     let theirs = header.version_strings();
-    let incompatible = |detail: &str| format!("it has plugin ABI {theirs}, which does not fit this driveport's {VERSION}{detail}; rebuild it with this SDK");
+    let incompatible = |detail: &str| {
+        format!(
+            "it has plugin ABI {theirs}, which does not fit this driveport's {VERSION}{detail}; rebuild it with this SDK"
+        )
+    };
     if theirs.version.split('.').next() != VERSION.split('.').next() {
         return Err(incompatible(""));
     }
@@ -23,7 +28,11 @@ pub fn initialise(header: &'static LibHeader) -> Result<ModuleRef, String> {
         && check_layout_compatibility(layout, ModuleRef::LAYOUT).is_err()
     {
         let report = error.to_string();
-        let mut errors: Vec<&str> = report.lines().filter_map(|line| Some(line.split_once("Error:")?.1.trim())).filter(|line| !line.is_empty()).collect();
+        let mut errors: Vec<&str> = report
+            .lines()
+            .filter_map(|line| Some(line.split_once("Error:")?.1.trim()))
+            .filter(|line| !line.is_empty())
+            .collect();
         errors.dedup();
         return Err(incompatible(&format!(" ({})", errors.join("; "))));
     }

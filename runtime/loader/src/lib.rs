@@ -17,7 +17,9 @@ use driveport_device::Library;
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
     /// No file on the search path has its name.
-    #[error("plugin {name} not found: no {file} in {searched}; build it, or give its folder with --plugin-dir or DRIVEPORT_PLUGIN_PATH")]
+    #[error(
+        "plugin {name} not found: no {file} in {searched}; build it, or give its folder with --plugin-dir or DRIVEPORT_PLUGIN_PATH"
+    )]
     NotFound {
         /// The plugin.
         name: String,
@@ -59,7 +61,8 @@ impl Loader {
         let mut paths = self.folders.iter().flat_map(|folder| files.iter().map(|file| folder.join(file)));
         if let Some(path) = paths.find(|path| path.exists()) {
             let library = load_file(&path)?;
-            let reason = format!("it holds the plugin {}, not {name}; rename the file, or list it by path", library.name);
+            let reason =
+                format!("it holds the plugin {}, not {name}; rename the file, or list it by path", library.name);
             return if library.name == name { Ok(library) } else { Err(refused(&path, reason)) };
         }
         self.bundled().flatten().find(|library| library.name == name).ok_or_else(|| {
@@ -71,9 +74,12 @@ impl Loader {
     /// Every plugin that [`Self::load`] could give, and every file on the search path that it would refuse.
     pub fn list(&self) -> Vec<Result<Library, LoadError>> {
         let files = self.folders.iter().flat_map(|folder| {
-            let mut paths: Vec<PathBuf> = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+            let mut paths: Vec<PathBuf> =
+                folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
             paths.sort();
-            paths.into_iter().filter(|path| path.extension().is_some_and(|extension| extension == "so") && !is_other_library(path))
+            paths
+                .into_iter()
+                .filter(|path| path.extension().is_some_and(|extension| extension == "so") && !is_other_library(path))
         });
         let mut listed: Vec<Result<Library, LoadError>> = Vec::new();
         for found in files.map(|path| load_file(&path)).chain(self.bundled()) {
@@ -86,7 +92,9 @@ impl Loader {
 
     fn bundled(&self) -> impl Iterator<Item = Result<Library, LoadError>> {
         const ORIGIN: &str = "built in";
-        let load = |header: &&'static LibHeader| header::initialise(header).and_then(|module| Library::new(module, ORIGIN.into()));
+        let load = |header: &&'static LibHeader| {
+            header::initialise(header).and_then(|module| Library::new(module, ORIGIN.into()))
+        };
         self.bundled.iter().map(move |header| load(header).map_err(|reason| refused(Path::new(ORIGIN), reason)))
     }
 }
@@ -95,7 +103,8 @@ impl Loader {
 pub fn load_file(path: &Path) -> Result<Library, LoadError> {
     let load = || {
         let bytes = trust::read(path)?;
-        let symbol = elf::entry_symbol(&bytes)?.ok_or("it is a library but no driveport plugin; a plugin calls `driveport_sdk::export!`")?;
+        let symbol = elf::entry_symbol(&bytes)?
+            .ok_or("it is a library but no driveport plugin; a plugin calls `driveport_sdk::export!`")?;
         let module = header::initialise(open::header(&bytes, &symbol)?)?;
         Library::new(module, path.display().to_string())
     };

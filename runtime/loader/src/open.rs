@@ -29,7 +29,8 @@ pub fn header(bytes: &[u8], symbol: &str) -> Result<&'static LibHeader, String> 
     let explain = |error: libloading::Error| format!("the dynamic linker failed: {}", error.source().unwrap_or(&error));
     // SAFETY: opening runs the library's constructors, and plugins are trusted code. The file is a complete library
     // for this machine, and sealed against change. RTLD_NOW makes a missing symbol an error here, not a crash later.
-    let library = unsafe { Library::open(Some(format!("/proc/self/fd/{}", copy.as_raw_fd())), RTLD_NOW | RTLD_LOCAL) }.map_err(explain)?;
+    let library = unsafe { Library::open(Some(format!("/proc/self/fd/{}", copy.as_raw_fd())), RTLD_NOW | RTLD_LOCAL) }
+        .map_err(explain)?;
     // SAFETY: the symbol is only read as an address.
     let address = unsafe { library.get::<*const LibHeader>(symbol) }.map(|symbol| *symbol);
     std::mem::forget(library);

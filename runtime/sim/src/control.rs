@@ -118,7 +118,10 @@ impl SimulatedDrive {
     /// How the motor is to stop, or `None` if it is to run.
     fn wanted_stop(&self) -> Option<Stop> {
         let (setup, control) = (&self.parameters.setup, self.demand.command.control);
-        if !self.world.mains || !self.is_enabled() || control.intersects(Control::START_DISABLE1 | Control::START_DISABLE2) {
+        if !self.world.mains
+            || !self.is_enabled()
+            || control.intersects(Control::START_DISABLE1 | Control::START_DISABLE2)
+        {
             return Some(Stop::Coast);
         }
         if let Some((_, stop)) = self.control.fault {
@@ -177,7 +180,9 @@ impl SimulatedDrive {
         let speed = match setup.torque_reference {
             _ if self.control.loss_acts && setup.loss_action == LossAction::ConstantSpeed => setup.loss_speed,
             Some(torque) if setup.torque_mode => return (Reference::Torque(torque.abs() * sign(torque < 0.0)), false),
-            _ if ext2 && setup.torque_mode => return (Reference::Torque(amount * sign(given < 0.0)), given.abs() > max),
+            _ if ext2 && setup.torque_mode => {
+                return (Reference::Torque(amount * sign(given < 0.0)), given.abs() > max);
+            }
             _ if ext2 => amount * setup.max_speed,
             _ => amount,
         };

@@ -17,7 +17,7 @@ use std::time::Duration;
 use driveport_device::{Demand, DriveTable, Operation, Ticket, Time};
 use driveport_sdk::{NewtonMetres, Percent, Rpm};
 
-pub use parameters::SimError;
+pub use parameters::{SimError, check_role};
 
 /// What surrounds the drive: the machine, the mains, the terminals and the cable to the adapter.
 #[derive(Clone, Debug, PartialEq)]
@@ -82,7 +82,13 @@ pub struct SimulatedDrive {
 
 impl SimulatedDrive {
     /// A stopped drive. `defaults` replaces the table's defaults, and `saved` is what it stored in an earlier run.
-    pub fn new(table: Arc<DriveTable>, world: World, defaults: &[(u16, i64)], saved: &[(u16, i64)], now: Time) -> Result<Self, SimError> {
+    pub fn new(
+        table: Arc<DriveTable>,
+        world: World,
+        defaults: &[(u16, i64)],
+        saved: &[(u16, i64)],
+        now: Time,
+    ) -> Result<Self, SimError> {
         let mut drive = Self {
             world,
             parameters: parameters::Parameters::new(table, defaults, saved)?,

@@ -34,17 +34,24 @@ impl SimulatedDrive {
     fn shown(&self, row: usize) -> i64 {
         let table = &self.parameters.table;
         let Some(selector) = table.parameters()[row].shows else { return self.value(row) };
-        let selected = table.index(selector).and_then(|selector| table.index(u16::saturating(self.parameters.values[selector])));
+        let selected =
+            table.index(selector).and_then(|selector| table.index(u16::saturating(self.parameters.values[selector])));
         selected.map_or(0, |row| self.value(row))
     }
 
     fn value(&self, row: usize) -> i64 {
         let (parameter, setup) = (&self.parameters.table.parameters()[row], &self.parameters.setup);
-        let counts = |amount: f64, step: Option<f64>| parameter.ty.saturate((amount / step.unwrap_or(parameter.step)).round() as i64);
+        let counts = |amount: f64, step: Option<f64>| {
+            parameter.ty.saturate((amount / step.unwrap_or(parameter.step)).round() as i64)
+        };
         let control = || i64::from(self.demand.command.control.bits());
         let measured = match self.parameters.roles[row] {
-            Some(Role::Quantity(quantity)) => self.measure(quantity).map(|amount| counts(amount, parameter.factor(quantity, setup.motor))),
-            Some(Role::PowerPercent) => self.measure(Quantity::Torque).map(|torque| counts(torque * self.shaft.speed / setup.nominal_speed, None)),
+            Some(Role::Quantity(quantity)) => {
+                self.measure(quantity).map(|amount| counts(amount, parameter.factor(quantity, setup.motor)))
+            }
+            Some(Role::PowerPercent) => self
+                .measure(Quantity::Torque)
+                .map(|torque| counts(torque * self.shaft.speed / setup.nominal_speed, None)),
             Some(Role::AnalogInput) => Some(counts(self.world.analog_input.0, None)),
             Some(Role::LastFault) => Some(self.control.last_fault.into()),
             Some(Role::ControlWordLow) => Some(control() & 0xFFFF),
@@ -64,7 +71,11 @@ impl SimulatedDrive {
             _ => parameter.admits(value)?,
         }
         let is_save = self.parameters.roles[row] == Some(Role::Save);
-        let saves = if is_save { value != 0 } else { self.parameters.table.saves_on_write && !parameter.volatile && self.parameters.values[row] != value };
+        let saves = if is_save {
+            value != 0
+        } else {
+            self.parameters.table.saves_on_write && !parameter.volatile && self.parameters.values[row] != value
+        };
         if !is_save {
             self.parameters.set(row, value)?;
         }
@@ -142,7 +153,15 @@ impl DriveLink for SimulatedDrive {
             act1: thousandths(act1),
             act2: thousandths(Quantity::Torque),
             fault_code: self.control.fault.map_or(0, |(number, _)| self.code(number)),
-            alarm_code: self.world.alarms.iter().copied().chain(self.loss_alarm()).map(|number| self.code(number)).min().unwrap_or(0),
+            alarm_code: self
+                .world
+                .alarms
+                .iter()
+                .copied()
+                .chain(self.loss_alarm())
+                .map(|number| self.code(number))
+                .min()
+                .unwrap_or(0),
         })
     }
 
@@ -168,7 +187,10 @@ impl DriveLink for SimulatedDrive {
         if let Some(&Some(row)) = self.watched.get(slot.0).filter(|_| self.world.link)
             && let Err(refusal) = self.write(row, value)
         {
-            tracing::debug!("parameter {} refused the cyclic value {value}: {refusal}", self.parameters.table.parameters()[row].number);
+            tracing::debug!(
+                "parameter {} refused the cyclic value {value}: {refusal}",
+                self.parameters.table.parameters()[row].number
+            );
         }
     }
 

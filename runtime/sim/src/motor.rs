@@ -46,7 +46,8 @@ impl SimulatedDrive {
         // The change of speed, in rpm a step, that nominal torque gives.
         let gain = setup.nominal_torque / self.world.inertia.max(1e-6) * 60.0 / TAU * STEP_SECONDS;
         let friction = (self.world.load.0 / 100.0).max(0.0);
-        let torque_for = |speed: f64| (speed - before.speed) / gain + if speed == 0.0 { 0.0 } else { friction.copysign(speed) };
+        let torque_for =
+            |speed: f64| (speed - before.speed) / gain + if speed == 0.0 { 0.0 } else { friction.copysign(speed) };
 
         let mut ramp = None;
         let (mut wanted, mut aim) = (0.0, None);
@@ -57,18 +58,24 @@ impl SimulatedDrive {
             }
             (_, reference) => {
                 let output = self.ramp_output(reference);
-                let slip = if setup.motor.scalar { (setup.synchronous_speed - setup.nominal_speed).max(0.0) * friction } else { 0.0 };
+                let slip = if setup.motor.scalar {
+                    (setup.synchronous_speed - setup.nominal_speed).max(0.0) * friction
+                } else {
+                    0.0
+                };
                 let speed = approach(output, 0.0, slip);
                 (ramp, wanted, aim) = (Some(output), torque_for(speed), Some(speed));
             }
         }
         let torque = wanted.clamp(-setup.torque_limit, setup.torque_limit);
         let capped = torque != wanted;
-        let speed = aim.filter(|_| !capped).unwrap_or_else(|| approach(before.speed + torque * gain, 0.0, friction * gain));
+        let speed =
+            aim.filter(|_| !capped).unwrap_or_else(|| approach(before.speed + torque * gain, 0.0, friction * gain));
         // At the torque limit the ramp waits for the shaft, and in torque control or while coasting it follows it.
         let ramp = ramp.filter(|_| !capped).unwrap_or(speed);
         let at_speed_limit = matches!((self.control.phase, self.reference().0), (Phase::Running, Reference::Torque(asked)) if asked != wanted);
-        self.shaft = Shaft { speed, ramp, torque, trend: ramp.abs() - before.ramp.abs(), limited: capped || at_speed_limit };
+        self.shaft =
+            Shaft { speed, ramp, torque, trend: ramp.abs() - before.ramp.abs(), limited: capped || at_speed_limit };
         self.shaft != before
     }
 
@@ -100,14 +107,20 @@ impl SimulatedDrive {
         let setup = &self.parameters.setup;
         let on = f64::from(u8::from(self.is_modulating()));
         let torque = self.shaft.torque * on;
-        let field_speed = if setup.motor.scalar { self.shaft.ramp } else { self.shaft.speed + (setup.synchronous_speed - setup.nominal_speed) * torque };
+        let field_speed = if setup.motor.scalar {
+            self.shaft.ramp
+        } else {
+            self.shaft.speed + (setup.synchronous_speed - setup.nominal_speed) * torque
+        };
         let relative_frequency = field_speed / setup.synchronous_speed * on;
         Some(match quantity {
             Quantity::Speed => self.measured_speed(),
             Quantity::SpeedDemand => self.shaft.ramp * on,
             Quantity::Frequency => relative_frequency * setup.nominal_frequency,
             Quantity::Torque => torque * 100.0,
-            Quantity::Current => on * setup.nominal_current * (MAGNETISING.powi(2) + (1.0 - MAGNETISING.powi(2)) * torque.powi(2)).sqrt(),
+            Quantity::Current => {
+                on * setup.nominal_current * (MAGNETISING.powi(2) + (1.0 - MAGNETISING.powi(2)) * torque.powi(2)).sqrt()
+            }
             Quantity::Power => torque * setup.nominal_torque * self.shaft.speed * TAU / 60.0 / 1000.0,
             Quantity::OutputVoltage => setup.nominal_voltage * relative_frequency.abs().min(1.0),
             Quantity::DcVoltage => setup.nominal_voltage * SQRT_2 * f64::from(u8::from(self.world.mains)),

@@ -13,9 +13,6 @@ use crate::control::Stop;
 /// Why a drive map cannot be simulated.
 #[derive(Debug, thiserror::Error)]
 pub enum SimError {
-    /// A parameter's role is not one that the simulation knows.
-    #[error("parameter {0}: {1}")]
-    Role(u16, String),
     /// The map lacks something essential.
     #[error("the simulated drive needs a parameter with a non-zero default for {0:?}")]
     Missing(Quantity),
@@ -57,6 +54,21 @@ pub enum Role {
     ControlWordHigh,
     StatusWordLow,
     StatusWordHigh,
+}
+
+fn role(name: &str) -> Result<Role, String> {
+    let text = || IntoDeserializer::<serde::de::value::Error>::into_deserializer(name);
+    let expected = |error: serde::de::value::Error| {
+        error.to_string().split_once("one of ").map(|list| list.1.replace('`', "")).unwrap_or_default()
+    };
+    Quantity::deserialize(text()).map(Role::Quantity).or_else(|first| {
+        Role::deserialize(text()).map_err(|second| format!("{}, {}", expected(first), expected(second)))
+    })
+}
+
+/// Whether a parameter can have the role called `name`. The error lists the roles.
+pub fn check_role(name: &str) -> Result<(), String> {
+    role(name).map(drop)
 }
 
 /// Where a signal comes from.
@@ -127,19 +139,16 @@ pub struct Parameters {
 
 impl Parameters {
     pub fn new(table: Arc<DriveTable>, defaults: &[(u16, i64)], saved: &[(u16, i64)]) -> Result<Self, SimError> {
-        let role = |parameter: &Parameter| match (&parameter.role, parameter.quantity()) {
-            (None, _) => Ok(None),
-            (_, Some(quantity)) => Ok(Some(Role::Quantity(quantity))),
-            (Some(role), None) => Role::deserialize(role.as_str().into_deserializer())
-                .map(Some)
-                .map_err(|error: serde::de::value::Error| SimError::Role(parameter.number, error.to_string())),
-        };
-        let roles = table.parameters().iter().map(role).collect::<Result<_, _>>()?;
+        let roles = table.parameters().iter().map(|parameter| role(parameter.role.as_deref()?).ok()).collect();
         let values = table.parameters().iter().map(|parameter| parameter.default).collect();
         let mut parameters = Self { table, roles, values, defaults: Vec::new(), setup: Setup::default() };
         parameters.derive_setup();
-        for quantity in [Quantity::NominalSpeed, Quantity::NominalFrequency, Quantity::NominalPower, Quantity::MaxSpeed] {
-            parameters.amount(Role::Quantity(quantity)).filter(|amount| *amount > 0.0).ok_or(SimError::Missing(quantity))?;
+        for quantity in [Quantity::NominalSpeed, Quantity::NominalFrequency, Quantity::NominalPower, Quantity::MaxSpeed]
+        {
+            parameters
+                .amount(Role::Quantity(quantity))
+                .filter(|amount| *amount > 0.0)
+                .ok_or(SimError::Missing(quantity))?;
         }
         parameters.load(defaults, |number, value, refusal| Err(SimError::Default(number, value, refusal)))?;
         parameters.defaults = parameters.values.clone();
@@ -151,9 +160,15 @@ impl Parameters {
     }
 
     /// Sets the control mode first, since it rescales other parameters.
-    fn load(&mut self, values: &[(u16, i64)], refused: impl Fn(u16, i64, Refusal) -> Result<(), SimError>) -> Result<(), SimError> {
+    fn load(
+        &mut self,
+        values: &[(u16, i64)],
+        refused: impl Fn(u16, i64, Refusal) -> Result<(), SimError>,
+    ) -> Result<(), SimError> {
         let mut values = values.to_vec();
-        values.sort_by_key(|&(number, _)| self.table.get(number).and_then(Parameter::quantity) != Some(Quantity::ControlMode));
+        values.sort_by_key(|&(number, _)| {
+            self.table.get(number).and_then(Parameter::quantity) != Some(Quantity::ControlMode)
+        });
         for (number, value) in values {
             let result = self.table.index(number).ok_or(Refusal::NotFound).and_then(|row| self.set(row, value));
             result.or_else(|refusal| refused(number, value, refusal))?;
@@ -169,7 +184,9 @@ impl Parameters {
         if self.setup.motor.scalar != before.scalar {
             // A range that is in rpm in one mode and in hertz in the other keeps its speed.
             for (parameter, value) in self.table.parameters().iter().zip(&mut self.values) {
-                if let (Some(_), Some(old), Some(new)) = (parameter.scalar_step, parameter.speed_factor(before), parameter.speed_factor(self.setup.motor)) {
+                if let (Some(_), Some(old), Some(new)) =
+                    (parameter.scalar_step, parameter.speed_factor(before), parameter.speed_factor(self.setup.motor))
+                {
                     *value = ((*value as f64 * old / new).round() as i64).clamp(parameter.min, parameter.max);
                 }
             }
@@ -187,14 +204,17 @@ impl Parameters {
     pub fn changed(&self) -> Vec<(u16, i64)> {
         let rows = self.table.parameters().iter().zip(self.values.iter().zip(&self.defaults));
         let is_setting = |parameter: &Parameter| !parameter.volatile;
-        rows.filter(|(parameter, (value, default))| is_setting(parameter) && (value != default || parameter.scalar_step.is_some()))
-            .map(|(parameter, (value, _))| (parameter.number, *value))
-            .collect()
+        rows.filter(|(parameter, (value, default))| {
+            is_setting(parameter) && (value != default || parameter.scalar_step.is_some())
+        })
+        .map(|(parameter, (value, _))| (parameter.number, *value))
+        .collect()
     }
 
     fn find(&self, role: Role) -> Option<(&Parameter, i64)> {
         let rows = self.table.parameters().iter().zip(&self.roles).zip(&self.values);
-        let mut holders = rows.filter(|((parameter, held), _)| **held == Some(role) && parameter.applies(self.setup.motor));
+        let mut holders =
+            rows.filter(|((parameter, held), _)| **held == Some(role) && parameter.applies(self.setup.motor));
         holders.next().map(|((parameter, _), value)| (parameter, *value))
     }
 
@@ -223,7 +243,9 @@ impl Parameters {
     }
 
     fn derive_setup(&mut self) {
-        let mode = self.find(Role::Quantity(Quantity::ControlMode)).and_then(|(parameter, value)| parameter.control_mode(value));
+        let mode = self
+            .find(Role::Quantity(Quantity::ControlMode))
+            .and_then(|(parameter, value)| parameter.control_mode(value));
         // A name plate of zeros must not reach a division.
         let plate = |quantity| self.quantity(quantity).unwrap_or(0.0).max(0.001);
         let (nominal_speed, nominal_frequency) = (plate(Quantity::NominalSpeed), plate(Quantity::NominalFrequency));
@@ -233,9 +255,11 @@ impl Parameters {
         self.setup.motor = Motor { scalar: mode == Some(ControlMode::Scalar), pole_pairs: Some(pairs) };
 
         let max_speed = self.speed(Role::Quantity(Quantity::MaxSpeed)).unwrap_or(0.0).max(0.0);
-        let first_ramp = (self.quantity(Quantity::AccelTime).unwrap_or(0.0), self.quantity(Quantity::DecelTime).unwrap_or(0.0));
+        let first_ramp =
+            (self.quantity(Quantity::AccelTime).unwrap_or(0.0), self.quantity(Quantity::DecelTime).unwrap_or(0.0));
         let fraction = |percent: Option<f64>| percent.map(|percent| percent / 100.0);
-        let by_current = self.quantity(Quantity::CurrentLimit).map(|limit| crate::motor::torque_at_current(limit / nominal_current));
+        let by_current =
+            self.quantity(Quantity::CurrentLimit).map(|limit| crate::motor::torque_at_current(limit / nominal_current));
         self.setup = Setup {
             motor: self.setup.motor,
             torque_mode: mode == Some(ControlMode::Torque),
@@ -247,17 +271,36 @@ impl Parameters {
             nominal_torque,
             min_speed: self.speed(Role::Quantity(Quantity::MinSpeed)).unwrap_or(0.0).clamp(0.0, max_speed),
             max_speed,
-            ref1_range: (self.speed(Role::Ref1Min).unwrap_or(0.0), self.speed(Role::Quantity(Quantity::Ref1Max)).unwrap_or(max_speed)),
-            ref2_range: (fraction(self.amount(Role::Ref2Min)).unwrap_or(0.0), fraction(self.quantity(Quantity::Ref2Max)).unwrap_or(1.0)),
-            torque_limit: fraction(self.quantity(Quantity::TorqueLimit)).unwrap_or(3.0).min(by_current.unwrap_or(f64::MAX)).max(0.0),
+            ref1_range: (
+                self.speed(Role::Ref1Min).unwrap_or(0.0),
+                self.speed(Role::Quantity(Quantity::Ref1Max)).unwrap_or(max_speed),
+            ),
+            ref2_range: (
+                fraction(self.amount(Role::Ref2Min)).unwrap_or(0.0),
+                fraction(self.quantity(Quantity::Ref2Max)).unwrap_or(1.0),
+            ),
+            torque_limit: fraction(self.quantity(Quantity::TorqueLimit))
+                .unwrap_or(3.0)
+                .min(by_current.unwrap_or(f64::MAX))
+                .max(0.0),
             torque_reference: fraction(self.amount(Role::TorqueReference)),
-            ramps: [first_ramp, (self.amount(Role::AccelTime2).unwrap_or(first_ramp.0), self.amount(Role::DecelTime2).unwrap_or(first_ramp.1))],
+            ramps: [
+                first_ramp,
+                (
+                    self.amount(Role::AccelTime2).unwrap_or(first_ramp.0),
+                    self.amount(Role::DecelTime2).unwrap_or(first_ramp.1),
+                ),
+            ],
             emergency_time: self.amount(Role::EmergencyTime).unwrap_or(first_ramp.1),
             stop: if self.choice(Role::StopMode) == Some("coast") { Stop::Coast } else { Stop::Ramp },
             start_sources: [self.source(Role::StartSource), self.source(Role::StartSource2)],
             reference_sources: [self.source(Role::Ref1Source), self.source(Role::Ref2Source)],
-            ext2: self.choice(Role::Location).map_or(Some(false), |choice| (choice != "fieldbus").then_some(choice == "ext2")),
-            reverse: self.choice(Role::Direction).and_then(|choice| (choice != "request").then_some(choice == "reverse")),
+            ext2: self
+                .choice(Role::Location)
+                .map_or(Some(false), |choice| (choice != "fieldbus").then_some(choice == "ext2")),
+            reverse: self
+                .choice(Role::Direction)
+                .and_then(|choice| (choice != "request").then_some(choice == "reverse")),
             needs_run_enable: self.choice(Role::RunEnable) == Some("fieldbus"),
             fieldbus_resets: self.source(Role::ResetSource) == Source::Fieldbus,
             loss_action: match self.choice(Role::LossAction) {

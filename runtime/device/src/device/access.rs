@@ -64,7 +64,9 @@ impl Device {
         let id = match entry.target {
             Target::Claimed(..) => return Ok(()),
             Target::Point(id) => id,
-            Target::Parameter(number) => return self.check_parameter(number, value.number().ok_or(Refusal::InvalidValue)?),
+            Target::Parameter(number) => {
+                return self.check_parameter(number, value.number().ok_or(Refusal::InvalidValue)?);
+            }
         };
         let point = &self.model.points[id.index()];
         let info = &point.info;
@@ -114,8 +116,12 @@ impl Device {
 
     fn write_checked(&mut self, entry: Entry, value: Value, origin: Origin) -> Result<Outcome, Refusal> {
         let (id, number) = match (entry.target, value) {
-            (Target::Claimed(plugin, address), Value::Bytes(data)) => return self.ask_plugin(plugin, request::set(address, data), None),
-            (Target::Parameter(number), Value::Number(value)) => return self.ask_drive(Operation::Write(number, value), entry.ty),
+            (Target::Claimed(plugin, address), Value::Bytes(data)) => {
+                return self.ask_plugin(plugin, request::set(address, data), None);
+            }
+            (Target::Parameter(number), Value::Number(value)) => {
+                return self.ask_drive(Operation::Write(number, value), entry.ty);
+            }
             (Target::Point(id), Value::Text(text)) => return self.write_text(id, text),
             (Target::Point(id), Value::Number(number)) => (id, number),
             _ => return Err(Refusal::InvalidValue),
@@ -134,7 +140,9 @@ impl Device {
         }
         match point.view {
             View::Parameter(parameter) => return self.ask_drive(Operation::Write(parameter, number), entry.ty),
-            View::Quantity(quantity, step) => return self.ask_drive(self.quantity_write(quantity, number as f64 * step)?, entry.ty),
+            View::Quantity(quantity, step) => {
+                return self.ask_drive(self.quantity_write(quantity, number as f64 * step)?, entry.ty);
+            }
             View::Refresh if number == 1 => self.request_restart(false),
             _ => {}
         }
@@ -162,8 +170,15 @@ impl Device {
     }
 
     /// Calls a CIP service, if a plugin has claimed it.
-    pub fn call_service(&mut self, (class, instance, attribute): (u16, u16, Option<u16>), code: u8, data: &[u8], origin: Origin) -> Option<Outcome> {
-        let service = self.service_claims().find(|service| (service.claim.class, service.claim.code) == (class, code))?;
+    pub fn call_service(
+        &mut self,
+        (class, instance, attribute): (u16, u16, Option<u16>),
+        code: u8,
+        data: &[u8],
+        origin: Origin,
+    ) -> Option<Outcome> {
+        let service =
+            self.service_claims().find(|service| (service.claim.class, service.claim.code) == (class, code))?;
         let (plugin, control) = (service.plugin, service.claim.control);
         if control {
             if let Err(refusal) = self.may_control(origin.host, Some(&[])) {
@@ -193,7 +208,8 @@ impl Device {
             View::Alias(target, offset) => of(*target).saturating_add(*offset),
             View::Byte(target, byte) => of(*target) >> (8 * byte) & 0xFF,
             View::Choice(choices) => {
-                let chosen = choices.iter().find(|(_, settings)| settings.iter().all(|&(target, value)| of(target) == value));
+                let chosen =
+                    choices.iter().find(|(_, settings)| settings.iter().all(|&(target, value)| of(target) == value));
                 chosen.map_or_else(|| point.info.default.number().unwrap_or(0), |choice| choice.0)
             }
             View::Refresh => 0,

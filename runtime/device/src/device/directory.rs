@@ -102,15 +102,6 @@ impl Device {
         Entry { target: Target::Point(id), ty: info.ty, writable: info.writable }
     }
 
-    /// An entry's name for people.
-    pub fn name_of(&self, entry: Entry) -> String {
-        match entry.target {
-            Target::Point(id) => self.model.point(id).name.clone(),
-            Target::Parameter(number) => self.link.table().get(number).map_or_else(|| format!("Parameter {number}"), |row| row.name.clone()),
-            Target::Claimed(_, address) => address.to_string(),
-        }
-    }
-
     /// The points that have an address from `first` to `last`, in order.
     pub fn points_between(&self, first: Address, last: Address) -> impl Iterator<Item = (Address, PointId)> {
         self.directory.points.range(first..=last.max(first)).map(|(&address, &id)| (address, id))
@@ -153,7 +144,10 @@ impl Device {
 
     /// The layouts on the present bus, by rising instance or first register.
     pub fn layouts(&self) -> impl Iterator<Item = (u16, &Layout, &Arc<Mapping>)> {
-        self.directory.layouts.iter().map(|(&instance, (index, mapping))| (instance, &self.model.layouts[*index], mapping))
+        self.directory
+            .layouts
+            .iter()
+            .map(|(&instance, (index, mapping))| (instance, &self.model.layouts[*index], mapping))
     }
 
     /// The layout with this instance or first register.

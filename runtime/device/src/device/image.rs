@@ -79,7 +79,8 @@ impl Device {
     pub(super) fn watch_parameters(&mut self) {
         self.link.unwatch_all();
         let rows = self.link.table().parameters().iter().enumerate();
-        let mut rows: Vec<_> = rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row, parameter.number))).collect();
+        let mut rows: Vec<_> =
+            rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row, parameter.number))).collect();
         // The control mode and the name plate come first, since the others are converted with them.
         rows.sort_unstable();
         let holder = |(quantity, row, number)| Holder { quantity, row, slot: self.link.watch(number), last: None };
@@ -95,7 +96,9 @@ impl Device {
                     let mirror = self.mirror(number);
                     self.image.bound.push((id, mirror, self.values[id.index()]));
                 }
-                View::Quantity(quantity, step) if point.when.holds(&self.values) => self.image.scaled.push((id, quantity, step)),
+                View::Quantity(quantity, step) if point.when.holds(&self.values) => {
+                    self.image.scaled.push((id, quantity, step))
+                }
                 _ => {}
             }
         }
@@ -165,7 +168,8 @@ impl Device {
 
         if self.read_quantities() {
             for &(id, quantity, step) in &self.image.scaled {
-                self.values[id.index()] = self.image.quantity(quantity).map_or(0, |value| (value / step).round() as i64);
+                self.values[id.index()] =
+                    self.image.quantity(quantity).map_or(0, |value| (value / step).round() as i64);
             }
         }
         for index in 0..self.image.bound.len() {
@@ -198,14 +202,19 @@ impl Device {
             }
             any = true;
             let (quantity, motor) = (holder.quantity, self.image.motor);
-            let Some(parameter) = self.link.table().parameters().get(holder.row).filter(|row| row.applies(motor)) else { continue };
+            let Some(parameter) = self.link.table().parameters().get(holder.row).filter(|row| row.applies(motor))
+            else {
+                continue;
+            };
             let value = count.and_then(|count| match quantity {
                 Quantity::ControlMode => parameter.control_mode(count).map(|mode| f64::from(mode as u8)),
                 _ => parameter.factor(quantity, motor).map(|factor| count as f64 * factor),
             });
-            self.image.signals[signal::QUANTITIES + quantity as usize] = value.map_or(ABSENT, |value| (value * PER_UNIT).round() as i64);
+            self.image.signals[signal::QUANTITIES + quantity as usize] =
+                value.map_or(ABSENT, |value| (value * PER_UNIT).round() as i64);
             if quantity <= Quantity::NominalSpeed {
-                let plate = self.image.quantity(Quantity::NominalFrequency).zip(self.image.quantity(Quantity::NominalSpeed));
+                let plate =
+                    self.image.quantity(Quantity::NominalFrequency).zip(self.image.quantity(Quantity::NominalSpeed));
                 self.image.motor = Motor {
                     scalar: self.image.quantity(Quantity::ControlMode) == Some(f64::from(ControlMode::Scalar as u8)),
                     pole_pairs: plate.and_then(|(hertz, rpm)| pole_pairs(hertz, Rpm(rpm))),

@@ -40,16 +40,29 @@ pub enum StartError {
 pub(super) enum Phase {
     Running,
     /// Waiting for the last answers to go out. A hard restart is like a power cycle, and ends every connection.
-    Restarting { hard: bool },
+    Restarting {
+        hard: bool,
+    },
     ShuttingDown,
 }
 
 impl Device {
     /// Starts a device with its motor stopped.
-    pub fn new(model: Arc<Model>, configuration: Configuration, stored: Stored, link: Box<dyn DriveLink>, now: Time) -> Result<Self, StartError> {
+    pub fn new(
+        model: Arc<Model>,
+        configuration: Configuration,
+        stored: Stored,
+        link: Box<dyn DriveLink>,
+        now: Time,
+    ) -> Result<Self, StartError> {
         // `Model::new` always adds these settings.
         let id = |key| model.find(key).unwrap_or(PointId(0));
-        let known = Known { bus: id(settings::BUS), profile: id(settings::PROFILE), on_loss: id(settings::ON_LOSS), loss_delay: id(settings::LOSS_DELAY) };
+        let known = Known {
+            bus: id(settings::BUS),
+            profile: id(settings::PROFILE),
+            on_loss: id(settings::ON_LOSS),
+            loss_delay: id(settings::LOSS_DELAY),
+        };
         let mut device = Self {
             known,
             now,
@@ -62,6 +75,7 @@ impl Device {
             plugins: Vec::new(),
             active: (0, 0),
             outbox: RVec::new(),
+            wake_at: None,
             command: Command::STOP,
             failure: None,
             link,
@@ -87,10 +101,13 @@ impl Device {
 
     fn has_outputs(&self) -> bool {
         let controls = |(address, id)| match (address, self.bus()) {
-            (Address::Cip { .. }, Bus::EtherNetIp | Bus::DeviceNet) | (Address::CanOpen { .. }, Bus::CanOpen) | (Address::Modbus { .. }, Bus::ModbusTcp) => self.model.point(id).control,
+            (Address::Cip { .. }, Bus::EtherNetIp | Bus::DeviceNet)
+            | (Address::CanOpen { .. }, Bus::CanOpen)
+            | (Address::Modbus { .. }, Bus::ModbusTcp) => self.model.point(id).control,
             _ => false,
         };
-        self.layouts().any(|(_, layout, _)| layout.direction == Direction::Output) || self.addressed_points().any(controls)
+        self.layouts().any(|(_, layout, _)| layout.direction == Direction::Output)
+            || self.addressed_points().any(controls)
     }
 
     /// A point's value when nothing is stored.
@@ -105,7 +122,9 @@ impl Device {
         for (id, info) in model.points() {
             let mut value = self.configured(id).clone();
             let overridden = self.configuration.overrides.iter().any(|setting| setting.0 == id);
-            if let Some(stored) = self.store.values.get(&info.key).filter(|_| info.storage != Storage::Volatile && !overridden) {
+            if let Some(stored) =
+                self.store.values.get(&info.key).filter(|_| info.storage != Storage::Volatile && !overridden)
+            {
                 match model.parse(id, stored) {
                     Ok(parsed) if parsed == value => {}
                     Ok(parsed) => {

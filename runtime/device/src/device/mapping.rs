@@ -28,7 +28,12 @@ impl Field {
     }
 
     fn get(self, data: &[u8]) -> i64 {
-        let word = data.get(self.bytes()).unwrap_or_default().iter().rev().fold(0u64, |word, &byte| word << 8 | u64::from(byte));
+        let word = data
+            .get(self.bytes())
+            .unwrap_or_default()
+            .iter()
+            .rev()
+            .fold(0u64, |word, &byte| word << 8 | u64::from(byte));
         let spare = 64 - self.bits;
         let top = word >> (self.offset % 8) << spare;
         if self.signed { top as i64 >> spare } else { (top >> spare) as i64 }
@@ -69,7 +74,8 @@ impl Mapping {
     }
 
     pub(super) fn points(&self) -> Vec<PointId> {
-        let fields = self.fields().filter_map(|(target, ..)| if let Target::Point(id) = target { Some(id) } else { None });
+        let fields =
+            self.fields().filter_map(|(target, ..)| if let Target::Point(id) = target { Some(id) } else { None });
         fields.chain(self.implied.iter().map(|implied| implied.0)).collect()
     }
 }
@@ -83,7 +89,8 @@ impl Device {
             signed: self.model.point(id).ty.is_signed(),
         };
         let fields = layout.fields.iter().map(field).collect();
-        let mut mapping = Mapping { direction: layout.direction, size: layout.size.into(), fields, implied: layout.implied.clone() };
+        let mut mapping =
+            Mapping { direction: layout.direction, size: layout.size.into(), fields, implied: layout.implied.clone() };
         if layout.parameter_slots {
             self.append_slots(&mut mapping, layout.slot_count);
         }
@@ -105,7 +112,9 @@ impl Device {
             let problem = match entry {
                 _ if number == 0 => None,
                 None => Some("does not exist"),
-                Some(entry) if mapping.size + entry.ty.size().unwrap_or(0) > end => Some("has 32 bits and needs two slots"),
+                Some(entry) if mapping.size + entry.ty.size().unwrap_or(0) > end => {
+                    Some("has 32 bits and needs two slots")
+                }
                 Some(entry) => match self.append(mapping, entry) {
                     Ok(()) => continue,
                     Err(_) => Some("cannot be written cyclically"),
@@ -120,8 +129,14 @@ impl Device {
     pub fn is_mappable(&self, entry: Entry, direction: Direction) -> bool {
         let is_process_data = |id: PointId| {
             let point = &self.model.points[id.index()];
-            let behind = if let View::Alias(target, _) | View::Byte(target, _) = point.view { self.model.point(target) } else { &point.info };
-            behind.storage != Storage::Stored && matches!(behind.source, Source::Own | Source::Parameter(_)) && !point.info.stopped_only
+            let behind = if let View::Alias(target, _) | View::Byte(target, _) = point.view {
+                self.model.point(target)
+            } else {
+                &point.info
+            };
+            behind.storage != Storage::Stored
+                && matches!(behind.source, Source::Own | Source::Parameter(_))
+                && !point.info.stopped_only
         };
         entry.ty.size().is_some()
             && match (entry.target, direction) {
@@ -134,13 +149,19 @@ impl Device {
 
     /// Appends an entry to a mapping, at its full size.
     pub fn append(&mut self, mapping: &mut Mapping, entry: Entry) -> Result<(), Refusal> {
-        let size = entry.ty.size().filter(|_| self.is_mappable(entry, mapping.direction)).ok_or(Refusal::NotSupported)?;
+        let size =
+            entry.ty.size().filter(|_| self.is_mappable(entry, mapping.direction)).ok_or(Refusal::NotSupported)?;
         let cell = match entry.target {
             Target::Point(id) => Cell::Point(id),
             Target::Parameter(number) => Cell::Parameter(number, self.mirror(number)),
             Target::Claimed(..) => return Err(Refusal::NotSupported),
         };
-        mapping.fields.push(Field { cell, offset: mapping.size * 8, bits: size as u8 * 8, signed: entry.ty.is_signed() });
+        mapping.fields.push(Field {
+            cell,
+            offset: mapping.size * 8,
+            bits: size as u8 * 8,
+            signed: entry.ty.is_signed(),
+        });
         mapping.size += size;
         Ok(())
     }
@@ -171,7 +192,13 @@ impl Device {
 
     /// Takes a request that writes `bytes` of an output layout; `data` is the whole layout. If any value there is
     /// refused, nothing changes.
-    pub fn write_layout(&mut self, mapping: &Mapping, data: &[u8], bytes: std::ops::Range<usize>, origin: Origin) -> Result<(), Refusal> {
+    pub fn write_layout(
+        &mut self,
+        mapping: &Mapping,
+        data: &[u8],
+        bytes: std::ops::Range<usize>,
+        origin: Origin,
+    ) -> Result<(), Refusal> {
         if mapping.direction == Direction::Input {
             return Err(Refusal::ReadOnly);
         }

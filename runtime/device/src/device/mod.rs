@@ -2,6 +2,7 @@
 
 mod access;
 mod directory;
+mod facts;
 mod image;
 mod lifecycle;
 mod mapping;
@@ -18,6 +19,7 @@ use driveport_sdk::{Bus, Command, Event, Master, Profile, Status, Value};
 
 pub use access::{decode, encode};
 pub use directory::{Entry, Target};
+pub use facts::Facts;
 pub use lifecycle::{Configuration, StartError};
 pub use mapping::Mapping;
 pub use pending::{Answer, Outcome};
@@ -54,6 +56,8 @@ pub struct Device {
     /// The plugin with the active profile, and the profile's number within it.
     active: (usize, usize),
     outbox: RVec<RString>,
+    /// When a plugin asked to be stepped.
+    wake_at: Option<Time>,
     /// What the active profile last sent.
     command: Command,
     /// Why the device has stopped working, if a plugin failed.
@@ -72,7 +76,8 @@ impl Device {
     pub fn advance(&mut self, now: Time) {
         self.now = self.now.max(now);
         let reported = self.link.advance(self.now);
-        if self.expire_supervision() | reported {
+        let woken = self.wake_at.take_if(|at| *at <= now).is_some();
+        if self.expire_supervision() | reported | woken {
             self.step(Event::Report, None);
         }
         self.collect_answers();
@@ -80,7 +85,7 @@ impl Device {
 
     /// When [`Self::advance`] is next due.
     pub fn deadline(&self) -> Option<Time> {
-        earliest([self.link.deadline(), self.supervision.deadline(), self.pending.deadline()])
+        earliest([self.link.deadline(), self.supervision.deadline(), self.pending.deadline(), self.wake_at])
     }
 
     /// The time of the last [`Self::advance`].

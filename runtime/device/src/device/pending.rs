@@ -130,7 +130,12 @@ impl Device {
         Ok(self.outcome(ticket))
     }
 
-    pub(super) fn ask_plugin(&mut self, plugin: usize, request: Request, point: Option<PointId>) -> Result<Outcome, Refusal> {
+    pub(super) fn ask_plugin(
+        &mut self,
+        plugin: usize,
+        request: Request,
+        point: Option<PointId>,
+    ) -> Result<Outcome, Refusal> {
         if self.failure.is_some() {
             return Err(Refusal::Failed);
         }
@@ -163,7 +168,9 @@ impl Device {
     pub(super) fn relay(&mut self, plugin: usize, token: Token, operation: Result<Operation, Refusal>) {
         match operation.and_then(|operation| Ok((self.pending.add(Wait::Relay(plugin, token), self.now)?, operation))) {
             Ok((ticket, operation)) => self.link.request(ticket, operation),
-            Err(refusal) if self.pending.relayed.len() < CAPACITY => self.pending.relayed.push((plugin, token, Err(refusal))),
+            Err(refusal) if self.pending.relayed.len() < CAPACITY => {
+                self.pending.relayed.push((plugin, token, Err(refusal)))
+            }
             Err(_) => self.fail(plugin, "made more parameter requests than can wait"),
         }
     }

@@ -1,5 +1,7 @@
 //! Running the plugins, and turning the profile's command into what the drive is sent.
 
+use std::time::Duration;
+
 use driveport_abi::Frame;
 use driveport_sdk::wire::{self, COMMAND_WORDS, ToHost, ToPlugin, signal};
 use driveport_sdk::{Command, Control, Event, Loss, Master};
@@ -43,7 +45,9 @@ impl Device {
         let Some(instance) = self.plugins.get_mut(plugin).filter(|_| self.failure.is_none()) else { return };
         let slots = &self.model.plugins[plugin].slots;
         let event = match (event, written) {
-            (Event::Written(_), Some(id)) => Event::Written(slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32)),
+            (Event::Written(_), Some(id)) => {
+                Event::Written(slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32))
+            }
             _ => event,
         };
         let is_active = plugin == self.active.0;
@@ -77,7 +81,9 @@ impl Device {
             for message in std::mem::take(&mut self.outbox) {
                 match serde_json::from_str(&message) {
                     Ok(message) => self.obey(plugin, message),
-                    Err(error) => self.fail(plugin, &format!("sent a message that this driveport does not know: {error}")),
+                    Err(error) => {
+                        self.fail(plugin, &format!("sent a message that this driveport does not know: {error}"))
+                    }
                 }
             }
         }
@@ -88,11 +94,20 @@ impl Device {
         match message {
             ToHost::Log { text, warning: true } => tracing::warn!("{name}: {text}"),
             ToHost::Log { text, warning: false } => tracing::info!("{name}: {text}"),
+            ToHost::Wake { after_micros } => {
+                // A plugin that asks for no delay must not keep the process spinning.
+                let at = self.now + Duration::from_micros(after_micros).max(Duration::from_millis(1));
+                self.wake_at = crate::earliest([self.wake_at, Some(at)]);
+            }
             ToHost::Trip { code } => self.image.trip = self.image.trip.or(Some(code)),
             ToHost::Reply { token, result } => self.plugin_replied(plugin, token, result),
             ToHost::Read { token, number } => self.relay(plugin, token, Ok(crate::Operation::Read(number))),
-            ToHost::Write { token, number, value } => self.relay(plugin, token, Ok(crate::Operation::Write(number, value))),
-            ToHost::WriteQuantity { token, quantity, value } => self.relay(plugin, token, self.quantity_write(quantity, value)),
+            ToHost::Write { token, number, value } => {
+                self.relay(plugin, token, Ok(crate::Operation::Write(number, value)))
+            }
+            ToHost::WriteQuantity { token, quantity, value } => {
+                self.relay(plugin, token, self.quantity_write(quantity, value))
+            }
         }
     }
 

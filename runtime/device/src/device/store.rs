@@ -47,13 +47,15 @@ impl Device {
     pub fn take_unstored(&mut self) -> Option<(u64, Stored)> {
         self.keep_drive_parameters();
         let store = &mut self.store;
-        (std::mem::replace(&mut store.handed_out, store.generation) != store.generation).then(|| (store.generation, store.values.clone()))
+        (std::mem::replace(&mut store.handed_out, store.generation) != store.generation)
+            .then(|| (store.generation, store.values.clone()))
     }
 
     /// Answers the writes that waited for `generation` to reach the disk.
     pub fn stored(&mut self, generation: u64, succeeded: bool) {
         let answer = if succeeded { Ok(Value::Number(0)) } else { Err(Refusal::StoreFailed) };
-        self.pending.settle(|wait| matches!(wait, Wait::Store(waited) if *waited <= generation).then(|| answer.clone()));
+        self.pending
+            .settle(|wait| matches!(wait, Wait::Store(waited) if *waited <= generation).then(|| answer.clone()));
     }
 
     /// Everything that is stored.
@@ -87,7 +89,8 @@ impl Device {
     }
 
     fn on_request_points(&self) -> Vec<PointId> {
-        let saved = self.model.points().filter(|(_, info)| info.storage == Storage::OnRequest && info.ty.size().is_some());
+        let saved =
+            self.model.points().filter(|(_, info)| info.storage == Storage::OnRequest && info.ty.size().is_some());
         saved.map(|(id, _)| id).collect()
     }
 

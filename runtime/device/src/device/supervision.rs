@@ -223,7 +223,10 @@ impl Device {
         }
         let deadline = match origin.watch {
             Watch::Timer(Duration::ZERO) => {
-                tracing::warn!("unconnected requests cannot control the drive while {} is 0", settings::CONTROL_TIMEOUT);
+                tracing::warn!(
+                    "unconnected requests cannot control the drive while {} is 0",
+                    settings::CONTROL_TIMEOUT
+                );
                 if matches!(self.supervision.state, Master::Lost(_)) {
                     return;
                 }

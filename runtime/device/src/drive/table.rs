@@ -97,7 +97,8 @@ impl Parameter {
 
     /// The size of one count in the unit of `quantity`. A speed that the drive keeps in hertz needs the pole pairs.
     pub fn factor(&self, quantity: Quantity, motor: Motor) -> Option<f64> {
-        let is_speed = matches!(quantity, Quantity::MinSpeed | Quantity::MaxSpeed | Quantity::Ref1Max | Quantity::SpeedDemand);
+        let is_speed =
+            matches!(quantity, Quantity::MinSpeed | Quantity::MaxSpeed | Quantity::Ref1Max | Quantity::SpeedDemand);
         self.speed_factor(motor).filter(|_| is_speed).or((!is_speed).then_some(self.step))
     }
 

@@ -46,7 +46,9 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
         let claimant = Claimant { plugin, item: &point.info.key, when: &point.when };
         for &address in &point.info.addresses {
             match address {
-                Address::Modbus { register } => registers(register, point.info.ty.size().unwrap_or(2)).for_each(|place| claim(place, claimant)),
+                Address::Modbus { register } => {
+                    registers(register, point.info.ty.size().unwrap_or(2)).for_each(|place| claim(place, claimant))
+                }
                 _ => claim(Place::Address(address), claimant),
             }
         }
@@ -56,7 +58,8 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
         let slots = if layout.parameter_slots { layout.slot_count.unwrap_or(settings::SLOTS) } else { 0 };
         for &(bus, instance) in &layout.instances {
             match bus {
-                Bus::ModbusTcp => registers(instance, usize::from(layout.size) + 2 * usize::from(slots)).for_each(|place| claim(place, claimant)),
+                Bus::ModbusTcp => registers(instance, usize::from(layout.size) + 2 * usize::from(slots))
+                    .for_each(|place| claim(place, claimant)),
                 _ => claim(Place::Assembly(bus, instance), claimant),
             }
         }
@@ -72,7 +75,8 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
     }
 
     let apart = |what: &dyn std::fmt::Display, first: Claimant<'_>, second: Claimant<'_>| {
-        let name = |claimant: Claimant<'_>| format!("{} in {:?}", claimant.item, model.plugins[claimant.plugin].library);
+        let name =
+            |claimant: Claimant<'_>| format!("{} in {:?}", claimant.item, model.plugins[claimant.plugin].library);
         match first.when.meets(second.when) {
             true => Err(ModelError::Clash { what: what.to_string(), first: name(first), second: name(second) }),
             false => Ok(()),
@@ -83,14 +87,19 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
             claimants.iter().skip(index + 1).try_for_each(|&second| apart(place, first, second))?;
         }
     }
-    let ranges = model.ranges.iter().map(|range| (&range.claim.range, Claimant { plugin: range.plugin, item: &range.claim.name, when: &range.when }));
+    let ranges = model.ranges.iter().map(|range| {
+        (&range.claim.range, Claimant { plugin: range.plugin, item: &range.claim.name, when: &range.when })
+    });
     for (index, (range, first)) in ranges.clone().enumerate() {
         for (other, second) in ranges.clone().skip(index + 1) {
             range.overlap(other).map_or(Ok(()), |address| apart(&address, first, second))?;
         }
         for (place, claimants) in &places {
             if matches!(place, Place::Address(address) if range.position(*address).is_some()) {
-                claimants.iter().filter(|second| second.plugin != first.plugin).try_for_each(|&second| apart(place, first, second))?;
+                claimants
+                    .iter()
+                    .filter(|second| second.plugin != first.plugin)
+                    .try_for_each(|&second| apart(place, first, second))?;
             }
         }
     }

@@ -4,7 +4,9 @@ use driveport_sdk::advert::{Advert, Condition, Direction, LayoutInfo, PointInfo,
 use driveport_sdk::wire::Setup;
 use driveport_sdk::{Bus, Type, Value};
 
-use super::{Blueprint, Claim, Layout, LinkedPlugin, LinkedPoint, Model, ModelError, PointId, View, When, admits, fingerprint};
+use super::{
+    Blueprint, Claim, Layout, LinkedPlugin, LinkedPoint, Model, ModelError, PointId, View, When, admits, fingerprint,
+};
 use crate::{Library, settings};
 
 /// The largest layout that fits a Class 1 connection made with an ordinary Forward_Open, parameter slots included.
@@ -21,7 +23,10 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
         let setup = Setup { options, plugins: names.clone() };
         let (json, _) = library.create(&setup).map_err(|error| fault(&library, format!("failed to start: {error}")))?;
         let advert: Advert = serde_json::from_str(&json).map_err(|error| {
-            fault(&library, format!("advertises something that this driveport does not know ({error}); upgrade driveport"))
+            fault(
+                &library,
+                format!("advertises something that this driveport does not know ({error}); upgrade driveport"),
+            )
         })?;
         model.plugins.push(LinkedPlugin { library, setup, fingerprint: fingerprint(&json), slots: Vec::new(), advert });
     }
@@ -112,7 +117,9 @@ impl Model {
         let (keys, layouts) = (std::mem::take(&mut advert.slots), std::mem::take(&mut advert.layouts));
         let (ranges, services) = (std::mem::take(&mut advert.ranges), std::mem::take(&mut advert.services));
         let slots = keys.iter().map(|key| self.needed(key)).collect::<Result<Vec<_>, _>>()?;
-        for index in (0..self.points.len()).filter(|&index| self.points[index].plugin == Some(plugin)).collect::<Vec<_>>() {
+        for index in
+            (0..self.points.len()).filter(|&index| self.points[index].plugin == Some(plugin)).collect::<Vec<_>>()
+        {
             let info = &self.points[index].info;
             let (view, when) = (self.view(info)?, self.when(&info.when)?);
             let point = &mut self.points[index];
@@ -134,7 +141,9 @@ impl Model {
     fn needed(&self, key: &str) -> Result<PointId, String> {
         self.find(key).ok_or_else(|| {
             let owner = key.split('.').next().unwrap_or(key);
-            format!("needs {key}, which this device lacks; check that `plugins` lists {owner} and that the bus suits it")
+            format!(
+                "needs {key}, which this device lacks; check that `plugins` lists {owner} and that the bus suits it"
+            )
         })
     }
 
@@ -155,10 +164,14 @@ impl Model {
             Source::Own => View::Own,
             Source::Parameter(number) => View::Parameter(*number),
             Source::Quantity { quantity, step } if step.is_normal() => View::Quantity(*quantity, *step),
-            Source::Alias { key, offset } if offset.unsigned_abs() <= u32::MAX.into() => View::Alias(self.viewed(key)?, *offset),
+            Source::Alias { key, offset } if offset.unsigned_abs() <= u32::MAX.into() => {
+                View::Alias(self.viewed(key)?, *offset)
+            }
             Source::Byte { key, byte: byte @ 0..4 } => View::Byte(self.viewed(key)?, *byte),
             Source::Choice(choices) => {
-                let link = |(number, settings): &(i64, Vec<_>)| Some((*number, settings.iter().map(setting).collect::<Option<_>>()?));
+                let link = |(number, settings): &(i64, Vec<_>)| {
+                    Some((*number, settings.iter().map(setting).collect::<Option<_>>()?))
+                };
                 View::Choice(choices.iter().filter_map(link).collect())
             }
             Source::Refresh => View::Refresh,
@@ -180,15 +193,21 @@ impl Model {
         let point = |slot: u32| {
             let id = *slots.get(slot as usize).ok_or_else(|| bad("with a handle from another builder"))?;
             let point = self.point(id);
-            let is_setting = point.storage == Storage::Stored || matches!(point.source, Source::Choice(_) | Source::Refresh);
+            let is_setting =
+                point.storage == Storage::Stored || matches!(point.source, Source::Choice(_) | Source::Refresh);
             match point.ty.size() {
                 None => Err(bad(&format!("with {}, which is no number", point.key))),
-                Some(_) if info.direction == Direction::Output && is_setting => Err(bad(&format!("that writes the setting {}", point.key))),
+                Some(_) if info.direction == Direction::Output && is_setting => {
+                    Err(bad(&format!("that writes the setting {}", point.key)))
+                }
                 Some(_) => Ok(id),
             }
         };
         let slot_bytes = u16::from(info.slot_count.unwrap_or(settings::SLOTS)) * 2;
-        if info.size == 0 || info.size > MAX_LAYOUT_BYTES - slot_bytes.min(MAX_LAYOUT_BYTES) || info.slot_count > Some(settings::SLOTS) {
+        if info.size == 0
+            || info.size > MAX_LAYOUT_BYTES - slot_bytes.min(MAX_LAYOUT_BYTES)
+            || info.slot_count > Some(settings::SLOTS)
+        {
             return Err(bad("that is empty or too large"));
         }
         if info.size % 2 == 1 && info.instances.iter().any(|(bus, _)| *bus == Bus::ModbusTcp) {
@@ -197,7 +216,9 @@ impl Model {
         let mut fields: Vec<(PointId, u16, u8)> = Vec::new();
         for field in &info.fields {
             let bits = u32::from(field.offset)..u32::from(field.offset) + u32::from(field.bits);
-            let overlaps = |&(_, offset, length): &(_, u16, u8)| bits.start < u32::from(offset) + u32::from(length) && u32::from(offset) < bits.end;
+            let overlaps = |&(_, offset, length): &(_, u16, u8)| {
+                bits.start < u32::from(offset) + u32::from(length) && u32::from(offset) < bits.end
+            };
             if !(1..=32).contains(&field.bits) || bits.end > u32::from(info.size) * 8 || fields.iter().any(overlaps) {
                 return Err(bad(&format!("with a field at bit {} that does not fit", field.offset)));
             }
@@ -205,7 +226,11 @@ impl Model {
         }
         Ok(Layout {
             fields,
-            implied: info.implied.iter().map(|&(slot, value)| Ok((point(slot)?, value))).collect::<Result<_, String>>()?,
+            implied: info
+                .implied
+                .iter()
+                .map(|&(slot, value)| Ok((point(slot)?, value)))
+                .collect::<Result<_, String>>()?,
             when: self.when(&info.when)?,
             name: info.name,
             direction: info.direction,

@@ -200,9 +200,19 @@ impl Model {
         self.plugins.iter().flat_map(|plugin| &plugin.advert.profiles)
     }
 
-    /// Every plugin, with the options that it reads and their allowed words.
-    pub fn plugins(&self) -> impl Iterator<Item = (&Library, &BTreeMap<String, Vec<String>>)> {
-        self.plugins.iter().map(|plugin| (&plugin.library, &plugin.advert.options))
+    /// Every plugin.
+    pub fn plugins(&self) -> impl Iterator<Item = &Library> {
+        self.plugins.iter().map(|plugin| &plugin.library)
+    }
+
+    /// Every option of every plugin: its full key, its word, and the allowed words.
+    pub fn options(&self) -> impl Iterator<Item = (String, &str, &[String])> {
+        self.plugins.iter().flat_map(|plugin| {
+            plugin.advert.options.iter().map(|(key, words)| {
+                let word = plugin.setup.options.get(key).or(words.first()).map_or("", String::as_str);
+                (format!("{}.{key}", plugin.library.name), word, words.as_slice())
+            })
+        })
     }
 
     /// The name that a plugin gave to a CIP class.
@@ -218,7 +228,8 @@ impl Model {
     /// The plugin that offers profile number `profile`, and the profile's number within that plugin.
     pub(crate) fn profile_owner(&self, profile: i64) -> Option<(usize, usize)> {
         let plugins = self.plugins.iter().enumerate();
-        let mut all = plugins.flat_map(|(index, plugin)| (0..plugin.advert.profiles.len()).map(move |own| (index, own)));
+        let mut all =
+            plugins.flat_map(|(index, plugin)| (0..plugin.advert.profiles.len()).map(move |own| (index, own)));
         all.nth(usize::try_from(profile).ok()?)
     }
 }

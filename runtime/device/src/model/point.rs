@@ -10,7 +10,9 @@ pub(crate) fn admits(info: &PointInfo, number: i64) -> Result<(), Refusal> {
     match number {
         _ if number < info.min => Err(Refusal::TooLow),
         _ if number > info.max => Err(Refusal::TooHigh),
-        _ if !info.labels.is_empty() && !info.labels.iter().any(|label| label.0 == number) => Err(Refusal::InvalidValue),
+        _ if !info.labels.is_empty() && !info.labels.iter().any(|label| label.0 == number) => {
+            Err(Refusal::InvalidValue)
+        }
         _ => Ok(()),
     }
 }

@@ -1,0 +1,41 @@
+//! The subcommands.
+
+pub mod describe;
+pub mod plugin;
+pub mod run;
+mod table;
+
+use std::io::{ErrorKind, Write};
+
+use driveport_protocols::enip;
+
+use crate::file::{Spec, Wiring};
+
+/// Writes to standard output. A reader that has had enough, such as `head`, is no error.
+fn print(text: &str) -> anyhow::Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
+    print(&(serde_json::to_string_pretty(value)? + "\n"))
+}
+
+pub fn check(spec: &Spec) -> anyhow::Result<()> {
+    let device = spec.offline_device()?;
+    let mut text = format!("{}: ok, profile {} on {}\n", spec.name, device.profile().name, device.bus().name());
+    for plugin in spec.model.plugins() {
+        text += &format!("  plugin {} {} ({})\n", plugin.name, plugin.version, plugin.origin);
+    }
+    print(&text)
+}
+
+pub fn eds(spec: &Spec) -> anyhow::Result<()> {
+    let device = spec.offline_device()?;
+    match &spec.wiring {
+        Wiring::Ethernet(ethernet) => print(&enip::eds(&spec.identity, &ethernet.enip, &device)?),
+    }
+}

@@ -1,0 +1,13 @@
+//! The files that are built into the program.
+
+macro_rules! files {
+    ($folder:literal: $($name:literal),*) => {
+        &[$(($name, include_str!(concat!("../../../config/", $folder, $name, ".toml")))),*]
+    };
+}
+
+/// Each preset's name and text.
+pub const PRESETS: &[(&str, &str)] = files!("": "fena-01");
+
+/// Each drive map's name and text.
+pub const DRIVE_MAPS: &[(&str, &str)] = files!("drives/": "acs355");

@@ -1,0 +1,34 @@
+//! Device files and drive maps.
+
+mod builtin;
+mod document;
+mod drive;
+mod drive_map;
+mod keys;
+mod spec;
+mod text;
+mod written;
+
+pub use builtin::PRESETS;
+pub use drive::{DriveSpec, LinkSpec};
+pub use spec::{Ethernet, Overrides, Spec, Wiring};
+
+/// What is wrong with a device file, a drive map or an option, and how to put it right.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {problem}")]
+pub struct FileError {
+    /// The file and line, or the option.
+    place: String,
+    problem: String,
+}
+
+impl FileError {
+    pub(crate) fn new(place: impl ToString, problem: impl ToString) -> Self {
+        Self { place: place.to_string(), problem: problem.to_string() }
+    }
+
+    /// The same error, reached from `place`.
+    fn within(self, place: &str) -> Self {
+        Self::new(place, self)
+    }
+}

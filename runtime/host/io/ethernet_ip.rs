@@ -1,0 +1,228 @@
+//! The sockets of an EtherNet/IP adapter.
+
+use std::io::ErrorKind;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use driveport_device::{Device, Time};
+use driveport_protocols::enip::{Adapter, IO_PORT, Interface, LinkId, MAX_IO_PACKET, PORT};
+use driveport_sdk::Bus;
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
+
+use super::interfaces::Watcher;
+use super::{Transport, net};
+use crate::file::{Ethernet, Spec, Wiring};
+
+/// The most datagrams or new connections taken from one socket in one turn.
+const BURST: usize = 32;
+/// The DSCP of scheduled CIP traffic, as a type-of-service byte.
+const SCHEDULED: u32 = 47 << 2;
+
+pub struct EthernetIp {
+    adapter: Adapter,
+    address: Ipv4Addr,
+    listener: TcpListener,
+    streams: Vec<(LinkId, TcpStream)>,
+    /// The encapsulation port on the device's own address, which all replies leave from, then on broadcast addresses.
+    discovery: Vec<UdpSocket>,
+    io: UdpSocket,
+    /// The address of the interface that `io` sends multicast through.
+    multicast_through: Ipv4Addr,
+    interfaces: Watcher,
+}
+
+impl EthernetIp {
+    pub fn open(spec: &Spec, ethernet: &Ethernet, device: &Device, interfaces: Watcher) -> anyhow::Result<Self> {
+        let address = net::listen_address(ethernet, device);
+        let listener = net::tcp(SocketAddrV4::new(address, PORT))?;
+        let mut discovery = vec![net::udp(SocketAddrV4::new(address, PORT))?];
+        let known = interfaces.borrow().clone();
+        discovery.extend(
+            known.iter().find(|interface| interface.reaches(address)).map(broadcast_sockets).unwrap_or_default(),
+        );
+        let io = net::udp(SocketAddrV4::new(address, IO_PORT))?;
+        SockRef::from(&io).set_tos_v4(SCHEDULED)?;
+        let mut incarnation = [0; 2];
+        rustix::rand::getrandom(&mut incarnation, rustix::rand::GetRandomFlags::INSECURE).ok();
+        let adapter =
+            Adapter::new(spec.identity.clone(), ethernet.enip.clone(), known, u16::from_le_bytes(incarnation));
+        Ok(Self {
+            adapter,
+            address,
+            listener,
+            streams: Vec::new(),
+            discovery,
+            io,
+            multicast_through: Ipv4Addr::UNSPECIFIED,
+            interfaces,
+        })
+    }
+
+    fn receive_io(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        let mut buffer = [0; MAX_IO_PACKET];
+        (0..BURST).all(|_| {
+            let mut datagram = ReadBuf::new(&mut buffer);
+            let received = self.io.poll_recv_from(cx, &mut datagram);
+            if let Poll::Ready(Ok(SocketAddr::V4(from))) = received {
+                self.adapter.handle_io(device, *from.ip(), datagram.filled());
+            }
+            received.is_ready()
+        })
+    }
+
+    fn send_io(&mut self, device: &Device) {
+        let (mut buffer, socket) = ([0; MAX_IO_PACKET], SockRef::from(&self.io));
+        while let Some((source, destination, length)) = self.adapter.poll_io(device, &mut buffer) {
+            if destination.ip().is_multicast()
+                && self.multicast_through != source
+                && socket.set_multicast_if_v4(&source).is_ok()
+            {
+                self.multicast_through = source;
+            }
+            // A datagram that cannot go now is overtaken by the next. The scanner's watchdog reports a lasting failure.
+            if let Err(error) = socket.send_to(&buffer[..length], &destination.into()) {
+                tracing::debug!("cannot send to {destination}: {error}");
+            }
+        }
+    }
+
+    fn answer_discovery(&mut self, cx: &mut Context<'_>, device: &Device) -> bool {
+        let (mut buffer, mut busy) = ([0; 64], false);
+        for socket in &self.discovery {
+            let mut datagram = ReadBuf::new(&mut buffer);
+            let Poll::Ready(received) = socket.poll_recv_from(cx, &mut datagram) else { continue };
+            busy = true;
+            if let Ok(from) = received
+                && let Some(reply) = self.adapter.handle_udp(device, self.address_towards(from), datagram.filled())
+            {
+                SockRef::from(&self.discovery[0]).send_to(&reply, &from.into()).ok();
+            }
+        }
+        busy
+    }
+
+    /// The device's address as `peer` reaches it. Connecting a UDP socket asks the routing table, and sends nothing.
+    fn address_towards(&self, peer: SocketAddr) -> Ipv4Addr {
+        let route = || {
+            std::net::UdpSocket::bind((self.address, 0))
+                .and_then(|probe| probe.connect(peer).and_then(|()| probe.local_addr()))
+        };
+        match self.address.is_unspecified().then(route) {
+            Some(Ok(SocketAddr::V4(local))) => *local.ip(),
+            _ => self.address,
+        }
+    }
+
+    fn accept(&mut self, cx: &mut Context<'_>, device: &Device) -> bool {
+        (0..BURST).all(|_| {
+            let accepted = self.listener.poll_accept(cx);
+            let more = accepted.is_ready();
+            if let Poll::Ready(Ok((stream, SocketAddr::V4(peer)))) = accepted
+                && let Ok(IpAddr::V4(local)) =
+                    stream.set_nodelay(true).and_then(|()| stream.local_addr()).map(|local| local.ip())
+                && let Some(link) = self.adapter.accept(device, peer, local)
+            {
+                self.streams.push((link, stream));
+            }
+            more
+        })
+    }
+
+    fn serve_streams(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        let (mut busy, mut index) = (false, 0);
+        while let Some((link, stream)) = self.streams.get_mut(index) {
+            match serve(&mut self.adapter, device, *link, stream, cx) {
+                Ok(more) if !self.adapter.is_closing(*link) => {
+                    (busy, index) = (busy || more, index + 1);
+                    if more && self.streams.len() > 1 {
+                        // Many busy clients must not delay a packet that falls due meanwhile.
+                        device.advance(super::now());
+                        self.send_io(device);
+                    }
+                }
+                _ => {
+                    self.adapter.disconnect(device, *link);
+                    self.streams.swap_remove(index);
+                }
+            }
+        }
+        busy
+    }
+}
+
+/// Serves at most one request. Returns whether another may be waiting.
+fn serve(
+    adapter: &mut Adapter,
+    device: &mut Device,
+    link: LinkId,
+    stream: &mut TcpStream,
+    cx: &mut Context<'_>,
+) -> std::io::Result<bool> {
+    let mut drained = false;
+    let mut served = adapter.serve(device, link);
+    while !served && !drained && adapter.wants_input(link) {
+        drained = !read(adapter, link, stream, cx)?;
+        served = !drained && adapter.serve(device, link);
+    }
+    let mut unblocked = false;
+    if let Some(outbound) = adapter.outbound(link) {
+        while !outbound.is_empty() {
+            let Poll::Ready(sent) = Pin::new(&mut *stream).poll_write(cx, outbound)? else { return Ok(false) };
+            outbound.drain(..sent);
+            unblocked = true;
+        }
+    }
+    // Without another frame in hand, one more read arranges the next wake-up, and saves a turn.
+    Ok((served || unblocked) && (adapter.has_input(link) || read(adapter, link, stream, cx)?))
+}
+
+/// Returns whether anything was read.
+fn read(adapter: &mut Adapter, link: LinkId, stream: &mut TcpStream, cx: &mut Context<'_>) -> std::io::Result<bool> {
+    let mut space = [std::mem::MaybeUninit::uninit(); 2048];
+    let mut buffer = ReadBuf::uninit(&mut space);
+    let was_ready = Pin::new(stream).poll_read(cx, &mut buffer)?.is_ready();
+    if was_ready && buffer.filled().is_empty() {
+        return Err(ErrorKind::UnexpectedEof.into());
+    }
+    adapter.receive(link, buffer.filled());
+    Ok(was_ready)
+}
+
+/// A socket bound to one address hears no broadcast, so a browsing tool would not find the device without these.
+fn broadcast_sockets(interface: &Interface) -> Vec<UdpSocket> {
+    let subnet = net::udp(SocketAddrV4::new(interface.address | !interface.netmask, PORT)).ok();
+    let on_this_interface = |socket: &UdpSocket| socket.bind_device(Some(interface.name.as_bytes())).is_ok();
+    let everyone = (!interface.address.is_loopback())
+        .then(|| net::udp(SocketAddrV4::new(Ipv4Addr::BROADCAST, PORT)).ok().filter(on_this_interface));
+    subnet.filter(|_| interface.netmask != Ipv4Addr::BROADCAST).into_iter().chain(everyone.flatten()).collect()
+}
+
+impl Transport for EthernetIp {
+    fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        if self.interfaces.has_changed().unwrap_or(false) {
+            self.adapter.set_interfaces(self.interfaces.borrow_and_update().clone());
+        }
+        // Packets that have arrived count before any watchdog is looked at.
+        let busy = self.receive_io(cx, device);
+        self.adapter.advance(device);
+        self.send_io(device);
+        busy | self.accept(cx, device) | self.serve_streams(cx, device) | self.answer_discovery(cx, device)
+    }
+
+    fn deadline(&self, device: &Device) -> Option<Time> {
+        self.adapter.deadline(device)
+    }
+
+    fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool) -> bool {
+        self.adapter.restart(device, hard);
+        device.bus() == Bus::EtherNetIp
+            && matches!(&spec.wiring, Wiring::Ethernet(ethernet) if net::listen_address(ethernet, device) == self.address)
+    }
+
+    fn address(&self) -> String {
+        format!("EtherNet/IP at {}:{PORT}", self.address)
+    }
+}

@@ -1,0 +1,50 @@
+//! Sockets and timers: the thin layer between the operating system and the protocol cores.
+
+mod ethernet_ip;
+mod interfaces;
+mod net;
+mod timer;
+
+use std::task::Context;
+
+use driveport_device::{Device, Time};
+
+pub use timer::{Timer, now};
+
+use crate::file::{Spec, Wiring};
+
+/// A protocol core with its sockets.
+pub trait Transport: Send {
+    /// Moves what has arrived into the core, and what is due out of it. Returns whether there is more to do at once.
+    fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool;
+
+    /// When [`Self::poll`] is next due, if nothing arrives before.
+    fn deadline(&self, device: &Device) -> Option<Time>;
+
+    /// Follows a restart of the device. Returns false if the device now needs other sockets.
+    fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool) -> bool;
+
+    /// Where a master finds the device.
+    fn address(&self) -> String;
+}
+
+/// What the devices of one process share.
+#[derive(Clone)]
+pub struct Services {
+    interfaces: interfaces::Watcher,
+}
+
+impl Services {
+    pub fn start() -> Self {
+        Self { interfaces: interfaces::watch() }
+    }
+}
+
+/// Opens the bus that the device's settings name.
+pub fn open(spec: &Spec, device: &Device, services: &Services) -> anyhow::Result<Box<dyn Transport>> {
+    match &spec.wiring {
+        Wiring::Ethernet(ethernet) => {
+            Ok(Box::new(ethernet_ip::EthernetIp::open(spec, ethernet, device, services.interfaces.clone())?))
+        }
+    }
+}

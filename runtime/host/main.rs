@@ -1,0 +1,5 @@
+//! The `driveport` command.
+
+fn main() -> std::process::ExitCode {
+    driveport::main()
+}

@@ -1,0 +1,116 @@
+//! One task runs each device: its sockets, its timer and its stored settings. Nothing is shared, so nothing is locked.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use driveport_device::{Device, Time, earliest};
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+
+use crate::file::{LinkSpec, Spec};
+use crate::io::{self, Services, Timer, Transport};
+use crate::state::SettingsFile;
+
+/// How long a process that is ending waits for a motor to stop. The stop command stays in force after that.
+const STOP_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Work for a station's own task to do.
+pub type Errand = Box<dyn FnOnce(&mut Station) + Send>;
+
+pub struct Station {
+    pub spec: Spec,
+    pub device: Device,
+    pub transport: Box<dyn Transport>,
+    services: Services,
+    timer: Timer,
+    settings: SettingsFile,
+    /// The generation of the settings that is being written.
+    saving: Option<(u64, JoinHandle<std::io::Result<()>>)>,
+    /// When to end whether or not the motor has stopped.
+    give_up_at: Option<Time>,
+}
+
+impl Station {
+    /// Starts the device and opens its bus.
+    pub fn open(spec: Spec, settings: SettingsFile, services: Services) -> anyhow::Result<Self> {
+        let (stored, now) = (settings.load()?, io::now());
+        let link = match spec.drive.link {
+            LinkSpec::Sim => Box::new(spec.drive.simulate(&stored, now)?),
+        };
+        let device = spec.device(stored, link, now)?;
+        for (key, problem) in device.slot_problems() {
+            tracing::warn!("{key} carries nothing: {problem}");
+        }
+        let transport = io::open(&spec, &device, &services)?;
+        Ok(Self { spec, device, transport, services, timer: Timer::new()?, settings, saving: None, give_up_at: None })
+    }
+
+    /// Stops the motor, and then the station.
+    pub fn shut_down(&mut self) {
+        self.device.shut_down();
+        self.give_up_at = Some(self.device.now() + STOP_PATIENCE);
+    }
+
+    pub async fn run(mut self, mut errands: mpsc::UnboundedReceiver<Errand>) -> anyhow::Result<()> {
+        poll_fn(|cx| self.poll(cx, &mut errands)).await
+    }
+
+    /// Does a bounded amount of work, so that no client can hold up the cyclic data of this device or another.
+    fn poll(
+        &mut self,
+        cx: &mut Context<'_>,
+        errands: &mut mpsc::UnboundedReceiver<Errand>,
+    ) -> Poll<anyhow::Result<()>> {
+        self.device.advance(io::now());
+        while let Poll::Ready(Some(errand)) = errands.poll_recv(cx) {
+            errand(self);
+            self.device.advance(io::now());
+        }
+        self.finish_saving(cx);
+        let mut busy = self.transport.poll(cx, &mut self.device);
+        if self.saving.is_none()
+            && let Some((generation, values)) = self.device.take_unstored()
+        {
+            let file = self.settings.clone();
+            self.saving = Some((generation, tokio::task::spawn_blocking(move || file.save(values))));
+            busy = true;
+        }
+        if let Some(hard) = self.device.restart_if_due() {
+            if !self.transport.restart(&self.spec, &mut self.device, hard) {
+                self.transport = io::open(&self.spec, &self.device, &self.services)?;
+            }
+            busy = true;
+        }
+        if self.has_ended() {
+            return Poll::Ready(Ok(()));
+        }
+        let deadline = earliest([self.device.deadline(), self.transport.deadline(&self.device), self.give_up_at]);
+        if busy || self.timer.poll_until(cx, deadline, self.device.now())?.is_ready() {
+            cx.waker().wake_by_ref();
+        }
+        Poll::Pending
+    }
+
+    fn finish_saving(&mut self, cx: &mut Context<'_>) {
+        let Some((generation, task)) = &mut self.saving else { return };
+        let Poll::Ready(result) = Pin::new(task).poll(cx) else { return };
+        let result = result.map_err(std::io::Error::other).flatten();
+        if let Err(error) = &result {
+            tracing::error!("cannot write {}: {error}", self.settings.path().display());
+        }
+        self.device.stored(*generation, result.is_ok());
+        self.saving = None;
+    }
+
+    fn has_ended(&self) -> bool {
+        let Some(give_up_at) = self.give_up_at else { return false };
+        match (self.device.is_running(), give_up_at <= self.device.now()) {
+            (false, expired) if expired || self.saving.is_none() => tracing::info!("the motor is stopped"),
+            (true, true) => tracing::warn!("the motor is still slowing down"),
+            _ => return false,
+        }
+        true
+    }
+}

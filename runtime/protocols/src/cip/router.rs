@@ -1,0 +1,232 @@
+//! The Message Router: finds what a request addresses, among the plugins' points and the built-in objects.
+
+use std::collections::BTreeSet;
+
+use driveport_device::{Device, Origin};
+use driveport_sdk::{Address, AddressRange, Type, Value};
+
+use super::object::{
+    Attribute, BusObjects, Class, DONE, Handled, Progress, Request, exact, from_bytes, get, number, progress, set,
+    to_bytes,
+};
+use super::{Failure, ResetPolicy, Status, class, identity, service};
+use crate::Identity;
+
+pub const ASSEMBLY_DATA: u16 = 3;
+
+/// The classes that every CIP bus has.
+pub const COMMON: [Class; 3] = [
+    identity::CLASS,
+    Class {
+        id: class::MESSAGE_ROUTER,
+        name: "Message Router",
+        revision: 1,
+        attributes: &[get(1, "Object List", Type::Bytes)],
+    },
+    Class {
+        id: class::ASSEMBLY,
+        name: "Assembly",
+        revision: 2,
+        attributes: &[set(ASSEMBLY_DATA, "Data", Type::Bytes), get(4, "Size", Type::U16)],
+    },
+];
+
+/// The class attributes that every class has: revision, highest instance, instances, and highest attribute numbers.
+const CLASS_ATTRIBUTES: [u16; 5] = [1, 2, 3, 6, 7];
+
+/// Everything that a request may reach.
+pub struct Router<'a, B> {
+    pub device: &'a mut Device,
+    pub bus: &'a mut B,
+    pub identity: &'a Identity,
+    pub reset: ResetPolicy,
+    pub origin: Origin,
+}
+
+fn address(class: u16, instance: u16, attribute: u16) -> Address {
+    Address::Cip { class, instance, attribute }
+}
+
+impl<B: BusObjects> Router<'_, B> {
+    pub fn execute(&mut self, request: Request<'_>) -> Handled {
+        let Request { class, instance, attribute, data, .. } = request;
+        if !self.exists(class, instance) {
+            return Err(B::NO_OBJECT.into());
+        }
+        if let Some(outcome) =
+            self.device.call_service((class, instance, attribute), request.service, data, self.origin)
+        {
+            return progress(outcome, Some(Type::Bytes));
+        }
+        match (request.service, attribute) {
+            (service::GET_ATTRIBUTE_SINGLE, Some(attribute)) => self.get(class, instance, attribute, data),
+            (service::SET_ATTRIBUTE_SINGLE, Some(attribute)) => self.set(class, instance, attribute, data),
+            (service::GET_ATTRIBUTE_SINGLE | service::SET_ATTRIBUTE_SINGLE, None) => {
+                Err(Status::PathSegmentError.into())
+            }
+            (service::GET_ATTRIBUTES_ALL, _) => {
+                let all = self.get_all(class, instance).ok_or(Status::ServiceNotSupported)?;
+                exact(data, 0).map(|()| Progress::Done(all))
+            }
+            (service::RESET, _) if (class, instance) == (class::IDENTITY, 1) => {
+                identity::reset(self.device, self.reset, data)
+            }
+            _ => self.bus.service(self.device, request).unwrap_or(Err(Status::ServiceNotSupported.into())),
+        }
+    }
+
+    fn built_in(class: u16) -> impl Iterator<Item = &'static Class> {
+        COMMON.iter().chain(B::CLASSES).filter(move |built_in| built_in.id == class)
+    }
+
+    fn row(class: u16, attribute: u16) -> Option<&'static Attribute> {
+        Self::built_in(class).flat_map(|class| class.attributes).find(|row| row.id == attribute)
+    }
+
+    /// The instance and attribute of each point in a class.
+    fn points(&self, class: u16) -> impl Iterator<Item = (u16, u16)> {
+        self.device.points_between(address(class, 0, 0), address(class, u16::MAX, u16::MAX)).filter_map(|(at, _)| {
+            match at {
+                Address::Cip { instance, attribute, .. } => Some((instance, attribute)),
+                _ => None,
+            }
+        })
+    }
+
+    /// The class, instances and highest attribute of each claimed range.
+    fn ranges(&self) -> impl Iterator<Item = (u16, std::ops::RangeInclusive<u16>, u16)> {
+        self.device.ranges().filter_map(|claim| match &claim.range {
+            AddressRange::Cip { class, instances, attributes } => Some((*class, instances.clone(), *attributes.end())),
+            _ => None,
+        })
+    }
+
+    fn exists(&self, class: u16, instance: u16) -> bool {
+        if Self::built_in(class).next().is_some() {
+            return instance == 0 || self.instances(class).contains(&instance);
+        }
+        let wanted = |at: u16| instance == 0 || at == instance;
+        self.points(class).any(|point| wanted(point.0))
+            || self.ranges().any(|range| range.0 == class && (instance == 0 || range.1.contains(&instance)))
+            || self.device.services().any(|service| service.class == class && instance <= 1)
+    }
+
+    fn instances(&self, class: u16) -> Vec<u16> {
+        match class {
+            class::IDENTITY | class::MESSAGE_ROUTER => vec![1],
+            class::ASSEMBLY => self.device.layouts().map(|layout| layout.0).collect(),
+            _ if Self::built_in(class).next().is_some() => self.bus.instances(class),
+            _ => {
+                let ranged = self.ranges().filter(|range| range.0 == class).flat_map(|range| range.1);
+                let all: BTreeSet<u16> = self.points(class).map(|point| point.0).chain(ranged).collect();
+                all.into_iter().filter(|&instance| instance != 0).collect()
+            }
+        }
+    }
+
+    fn classes(&self) -> BTreeSet<u16> {
+        let of_points = self
+            .device
+            .addressed_points()
+            .filter_map(|(at, _)| if let Address::Cip { class, .. } = at { Some(class) } else { None });
+        let claimed = self.ranges().map(|range| range.0).chain(self.device.services().map(|service| service.class));
+        COMMON.iter().chain(B::CLASSES).map(|class| class.id).chain(of_points).chain(claimed).collect()
+    }
+
+    fn class_attribute(&self, class: u16, attribute: u16) -> Option<u16> {
+        let highest =
+            |of_class: bool| self.points(class).filter(move |point| (point.0 == 0) == of_class).map(|point| point.1);
+        match attribute {
+            1 => Some(Self::built_in(class).next().map_or(1, |class| class.revision)),
+            2 => Some(self.instances(class).into_iter().max().unwrap_or(0)),
+            3 => Some(self.instances(class).len() as u16),
+            6 => highest(true).chain(CLASS_ATTRIBUTES).max(),
+            7 => {
+                let rows = Self::built_in(class).flat_map(|class| class.attributes).map(|row| row.id);
+                let ranged = self.ranges().filter(|range| range.0 == class).map(|range| range.2);
+                Some(highest(false).chain(rows).chain(ranged).max().unwrap_or(0))
+            }
+            _ => None,
+        }
+    }
+
+    fn get(&mut self, class: u16, instance: u16, attribute: u16, data: &[u8]) -> Handled {
+        if let Some(entry) = self.device.resolve(address(class, instance, attribute)) {
+            exact(data, 0)?;
+            return progress(self.device.read(entry), Some(entry.ty));
+        }
+        let bytes = match instance {
+            0 => self.class_attribute(class, attribute).map(|value| value.to_le_bytes().to_vec()),
+            _ => Self::row(class, attribute).map(|row| self.read_row(class, instance, row)).transpose()?,
+        };
+        let bytes = bytes.ok_or(Status::AttributeNotSupported)?;
+        exact(data, 0).map(|()| Progress::Done(bytes))
+    }
+
+    fn read_row(&self, class: u16, instance: u16, row: &Attribute) -> Result<Vec<u8>, Failure> {
+        let common = match (class, self.device.layout(instance)) {
+            (class::IDENTITY, _) => {
+                identity::attribute(self.identity, self.device, || self.bus.identity_status(self.device), row.id)
+            }
+            (class::MESSAGE_ROUTER, _) => {
+                let classes = self.classes();
+                Some(Value::Bytes(
+                    [classes.len() as u16].into_iter().chain(classes).flat_map(u16::to_le_bytes).collect(),
+                ))
+            }
+            (class::ASSEMBLY, Some(mapping)) if row.id == ASSEMBLY_DATA => {
+                if self.device.failure().is_some() {
+                    return Err(Status::DeviceStateConflict.into());
+                }
+                let mut data = vec![0; mapping.size];
+                self.device.produce(mapping, &mut data);
+                Some(Value::Bytes(data))
+            }
+            (class::ASSEMBLY, Some(mapping)) => Some(number(mapping.size as u16)),
+            _ => None,
+        };
+        let value = common.or_else(|| self.bus.get(self.device, (class, instance, row.id)));
+        Ok(to_bytes(row.ty, &value.ok_or(Status::AttributeNotSupported)?))
+    }
+
+    fn set(&mut self, class: u16, instance: u16, attribute: u16, data: &[u8]) -> Handled {
+        if let Some(entry) = self.device.resolve(address(class, instance, attribute)) {
+            if !entry.writable {
+                return Err(Status::AttributeNotSettable.into());
+            }
+            return progress(self.device.write(entry, from_bytes(entry.ty, data)?, self.origin), None);
+        }
+        let row = match Self::row(class, attribute) {
+            _ if instance == 0 && CLASS_ATTRIBUTES.contains(&attribute) => {
+                return Err(Status::AttributeNotSettable.into());
+            }
+            Some(row) if instance != 0 && row.settable => row,
+            Some(_) if instance != 0 => return Err(Status::AttributeNotSettable.into()),
+            _ => return Err(Status::AttributeNotSupported.into()),
+        };
+        match self.device.layout(instance).filter(|_| class == class::ASSEMBLY).cloned() {
+            Some(mapping) => self
+                .device
+                .write_layout(&mapping, data, 0..data.len(), self.origin)
+                .map_or_else(|refusal| Err(refusal.into()), |()| DONE),
+            None => self.bus.set(self.device, (class, instance, attribute), from_bytes(row.ty, data)?),
+        }
+    }
+
+    fn get_all(&self, class: u16, instance: u16) -> Option<Vec<u8>> {
+        match (class, instance) {
+            (class::IDENTITY, 0) => Some(
+                [1, 2, 6, 7]
+                    .into_iter()
+                    .filter_map(|id| self.class_attribute(class, id))
+                    .flat_map(u16::to_le_bytes)
+                    .collect(),
+            ),
+            (_, 0) => None,
+            (class::IDENTITY, _) => {
+                Some(identity::all(self.identity, self.device, self.bus.identity_status(self.device)))
+            }
+            _ => self.bus.get_all(self.device, class),
+        }
+    }
+}

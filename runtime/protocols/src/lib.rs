@@ -1,0 +1,13 @@
+//! The device side of each fieldbus. Bytes and the time go in; bytes and the next deadline come out.
+//!
+//! This crate cannot reach a socket or a clock, so its tests run on virtual time.
+
+#![forbid(unsafe_code)]
+// Everything here reads bytes from a bus.
+#![warn(clippy::indexing_slicing)]
+
+pub mod cip;
+pub mod enip;
+mod identity;
+
+pub use identity::Identity;

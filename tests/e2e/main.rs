@@ -1,0 +1,13 @@
+//! End-to-end tests. Most run real device files and real .so files against a protocol core on virtual time; the rest
+//! run the real command over real sockets. Expected values come from the adapters' manuals and the standards.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod command;
+mod enip_connections;
+mod enip_explicit;
+mod enip_fail_safe;
+mod odva;
+mod plugin_host;
+mod simulated_drive;
+mod support;

@@ -1,0 +1,163 @@
+//! A device on virtual time, and masters to talk to it.
+
+pub mod enip;
+pub mod process;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use driveport::file::{FileError, Overrides, Spec};
+use driveport_device::{Device, Stored, Time, earliest};
+use driveport_loader::Loader;
+use driveport_sim::SimulatedDrive;
+
+/// Where Cargo put the plugins' .so files.
+pub fn plugin_folder() -> PathBuf {
+    std::env::current_exe().unwrap().parent().unwrap().to_owned()
+}
+
+/// A loader of real .so files only.
+pub fn loader() -> Loader {
+    Loader::new(vec![plugin_folder()], Vec::new())
+}
+
+pub fn overrides(set: &[&str]) -> Overrides {
+    Overrides { set: set.iter().map(|&setting| setting.to_owned()).collect(), ..Overrides::default() }
+}
+
+/// A preset with these keys changed in its file, so that stored values still override them.
+pub fn load(preset: &str, keys: &[&str]) -> Result<Spec, FileError> {
+    let quoted = |line: &&str| match line.split_once('=') {
+        Some((key, value)) if !value.starts_with('[') => format!("{key} = \"{value}\"\n"),
+        _ => format!("{line}\n"),
+    };
+    let text = format!("extends = \"{preset}\"\n{}", keys.iter().map(quoted).collect::<String>());
+    Spec::parse(preset, text.as_bytes(), &Overrides::default(), &loader())
+}
+
+/// Bytes from hex digits, with any spaces.
+pub fn hex(text: &str) -> Vec<u8> {
+    let digits: String = text.split_whitespace().collect();
+    (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+}
+
+/// Little-endian words.
+pub fn words(values: &[i32]) -> Vec<u8> {
+    values.iter().flat_map(|&value| (value as u16).to_le_bytes()).collect()
+}
+
+/// The signed word at `index`, counted in words.
+pub fn word(bytes: &[u8], index: usize) -> i32 {
+    i16::from_le_bytes([bytes[2 * index], bytes[2 * index + 1]]).into()
+}
+
+/// A protocol core together with the master that talks to it.
+pub trait Network {
+    fn new(spec: &Spec, device: &mut Device) -> Self;
+    /// Does what the transport would on waking, and sends what the master has due.
+    fn pump(&mut self, device: &mut Device);
+    fn deadline(&self, device: &Device) -> Option<Time>;
+    fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool);
+}
+
+/// A device on virtual time. It wakes only at the deadlines that it asks for, as the real one does.
+pub struct Rig<N> {
+    pub spec: Spec,
+    pub device: Device,
+    pub net: N,
+    /// What has reached the disk.
+    pub disk: Stored,
+}
+
+impl<N: Network> Rig<N> {
+    pub fn new(preset: &str, keys: &[&str]) -> Self {
+        Self::start(load(preset, keys).unwrap(), Stored::new())
+    }
+
+    pub fn start(spec: Spec, disk: Stored) -> Self {
+        let drive = spec.drive.simulate(&disk, Time::ZERO).unwrap();
+        let mut device = spec.device(disk.clone(), Box::new(drive), Time::ZERO).unwrap();
+        let net = N::new(&spec, &mut device);
+        let mut rig = Self { spec, device, net, disk };
+        rig.wake(Time::ZERO);
+        rig
+    }
+
+    /// The same device after its process has been started again.
+    pub fn power_cycle<M: Network>(self) -> Rig<M> {
+        Rig::start(self.spec, self.disk)
+    }
+
+    pub fn now(&self) -> Time {
+        self.device.now()
+    }
+
+    pub fn wake(&mut self, now: Time) {
+        loop {
+            self.device.advance(now);
+            self.net.pump(&mut self.device);
+            if let Some((generation, values)) = self.device.take_unstored() {
+                self.disk = values;
+                self.device.stored(generation, true);
+            } else if let Some(hard) = self.device.restart_if_due() {
+                self.net.restart(&self.spec, &mut self.device, hard);
+            } else {
+                return;
+            }
+        }
+    }
+
+    /// Runs until `done`, for at most `limit`. Returns whether it became true.
+    fn run_for(&mut self, limit: Duration, mut done: impl FnMut(&mut Self) -> bool) -> bool {
+        let (end, mut spins) = (self.now() + limit, 0);
+        self.wake(self.now());
+        while !done(self) {
+            if self.now() >= end {
+                return false;
+            }
+            let next = earliest([self.device.deadline(), self.net.deadline(&self.device), Some(end)]).unwrap();
+            spins = if next <= self.now() { spins + 1 } else { 0 };
+            assert!(spins < 100, "a deadline in the past never clears");
+            self.wake(next);
+        }
+        true
+    }
+
+    pub fn run(&mut self, milliseconds: u64) {
+        self.run_for(Duration::from_millis(milliseconds), |_| false);
+    }
+
+    /// Runs until `done`, and gives the milliseconds that it took.
+    #[track_caller]
+    pub fn until(&mut self, done: impl FnMut(&mut Self) -> bool) -> u128 {
+        let start = self.now();
+        assert!(self.run_for(Duration::from_secs(60), done), "not within a minute; {:?}", self.device.report());
+        (self.now() - start).as_millis()
+    }
+
+    pub fn drive(&mut self) -> &mut SimulatedDrive {
+        self.device.link_as().unwrap()
+    }
+
+    /// The true speed of the shaft, to the nearest rpm.
+    pub fn rpm(&mut self) -> i32 {
+        self.drive().shaft_speed().0.round() as i32
+    }
+
+    #[track_caller]
+    pub fn reach(&mut self, rpm: i32) {
+        self.until(|rig| rig.rpm() == rpm);
+        self.run(100);
+        assert_eq!(self.rpm(), rpm, "the motor passed through this speed but did not stay");
+    }
+
+    pub fn is_faulted(&self) -> bool {
+        self.device.report().status.contains(driveport_sdk::Status::FAULT)
+    }
+
+    /// Checks that nothing powers the motor for three seconds.
+    #[track_caller]
+    pub fn stays_off(&mut self) {
+        assert!(!self.run_for(Duration::from_secs(3), |rig| rig.drive().is_modulating()), "the motor started");
+    }
+}
