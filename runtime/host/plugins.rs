@@ -6,7 +6,12 @@ use driveport_abi::LibHeader;
 use driveport_loader::Loader;
 
 #[cfg(feature = "bundled")]
-static BUNDLED: &[&LibHeader] = &[&driveport_odva::PLUGIN];
+static BUNDLED: &[&LibHeader] = &[
+    &driveport_odva::PLUGIN,
+    &driveport_abb_drives::PLUGIN,
+    &driveport_transparent::PLUGIN,
+    &driveport_abb_objects::PLUGIN,
+];
 #[cfg(not(feature = "bundled"))]
 static BUNDLED: &[&LibHeader] = &[];
 

@@ -79,7 +79,7 @@ impl Station {
         }
         if let Some(hard) = self.device.restart_if_due() {
             if !self.transport.restart(&self.spec, &mut self.device, hard) {
-                self.transport = io::open(&self.spec, &self.device, &self.services)?;
+                self.transport = io::reopen(&self.spec, &self.services);
             }
             busy = true;
         }

@@ -41,6 +41,11 @@ impl Layout {
         self.field(offset, 1, point)
     }
 
+    /// Puts several flags, each at its bit offset.
+    pub fn bits(self, flags: &[(u16, Handle<bool>)]) -> Self {
+        flags.iter().fold(self, |layout, &(offset, point)| layout.bit(offset, point))
+    }
+
     /// Puts a point in `bits` bits from bit `offset`.
     pub fn field<T: Scalar>(mut self, offset: u16, bits: u8, point: Handle<T>) -> Self {
         self.0.fields.push(FieldInfo { slot: point.slot, offset, bits });

@@ -66,10 +66,11 @@ impl<T: Scalar> Point<T> {
         })
     }
 
-    /// Names the bits of a word, from bit 0. An empty name skips a bit.
-    pub fn bits(self, names: &[&str]) -> Self {
-        let named = (0..32).zip(names).filter(|(_, name)| !name.is_empty());
-        self.with(|info| info.bits = named.map(|(bit, &name)| (bit, name.to_owned())).collect())
+    /// Names the bits of a word, each given by its mask.
+    pub fn flags<'a>(self, names: impl IntoIterator<Item = (u32, &'a str)>) -> Self {
+        self.with(|info| {
+            info.bits = names.into_iter().map(|(mask, name)| (mask.trailing_zeros() as u8, name.to_owned())).collect()
+        })
     }
 
     /// Names the unit of one count, such as `rpm` or `100 mA`.

@@ -3,11 +3,15 @@
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod abb_profiles;
 mod command;
 mod enip_connections;
 mod enip_explicit;
 mod enip_fail_safe;
+mod fena_objects;
+mod modbus_tcp;
 mod odva;
 mod plugin_host;
 mod simulated_drive;
+mod stored_settings;
 mod support;

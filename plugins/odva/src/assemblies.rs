@@ -18,14 +18,14 @@ pub fn advertise(b: &mut Builder, o: &Objects) {
     ];
     for (instance, name, extended, torque) in kinds {
         for (offset, suffix) in [(0, ""), (WITH_PARAMETERS, " + Parameters")] {
-            let mut output = Layout::output(&format!("{name} Control{suffix}")).bit(0, o.run1).bit(2, o.fault_rst);
-            let mut input = Layout::input(&format!("{name} Status{suffix}")).bit(0, o.faulted).bit(2, o.running1);
+            let mut output = Layout::output(&format!("{name} Control{suffix}"));
+            let mut input = Layout::input(&format!("{name} Status{suffix}"));
             if extended {
-                output = output.bit(1, o.run2).bit(5, o.net_ctrl).bit(6, o.net_ref);
-                input = input.bit(1, o.warning).bit(3, o.running2).bit(4, o.ready);
-                input = input.bit(5, o.ctrl_from_net).bit(6, o.ref_from_net).bit(7, o.at_reference).then(o.state);
+                (output, input) = (output.bits(&o.control_bits()), input.bits(&o.status_bits()).then(o.state));
             } else {
+                output = output.bit(0, o.run1).bit(2, o.fault_rst);
                 output = output.implies(o.run2, false).implies(o.net_ctrl, true).implies(o.net_ref, true);
+                input = input.bit(0, o.faulted).bit(2, o.running1);
             }
             output = output.pad_to(2).then(o.speed_ref).implies(o.use_fine_speed_ref, false);
             input = input.pad_to(2).then(o.speed_actual);

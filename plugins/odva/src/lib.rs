@@ -8,8 +8,8 @@ mod scale;
 mod supervisor;
 
 use driveport_sdk::{
-    Builder, Command, Context, Control, ControlMode, Drive, Error, Event, Master, Percent, Plugin, Profile, Refusal,
-    Reply, Request, Rpm, Status, Token,
+    Builder, Command, Context, Control, ControlMode, Drive, Error, Event, Handle, Master, Percent, Plugin, Profile,
+    Refusal, Reply, Request, Rpm, Status, Token,
 };
 
 use objects::{CONTROL_SUPERVISOR, DriveMode, Objects};
@@ -164,6 +164,11 @@ impl Odva {
         cx.set(o.ref_from_net, cx.get(o.net_ref) && status.intersects(Status::REQ_REF1 | Status::REQ_REF2));
         cx.set(o.speed_actual, Scale(cx.get(o.speed_scale)).speed_counts(speed));
         cx.set(o.torque_actual, Scale(cx.get(o.torque_scale)).torque_counts(drive.torque(), drive.nominal_torque()));
+        let word = |cx: &Context<'_>, bits: &[(u16, Handle<bool>)]| {
+            bits.iter().map(|&(bit, flag)| u16::from(cx.get(flag)) << bit).sum::<u16>()
+        };
+        cx.set(o.control_word, word(cx, &o.control_bits()));
+        cx.set(o.status_word, word(cx, &o.status_bits()) | (state as u16) << 8);
         cx.set(o.pole_count, drive.pole_pairs().map_or(0, |pairs| pairs.saturating_mul(2)));
     }
 }

@@ -50,10 +50,21 @@ pub struct Objects {
     pub torque_scale: Handle<i8>,
     pub ref_from_net: Handle<bool>,
 
+    /// The first word of assembly 21 and of assembly 71.
+    pub control_word: Handle<u16>,
+    pub status_word: Handle<u16>,
     pub stop_function: Handle<u8>,
     /// For another plugin's assembly whose reference is finer than SpeedRef: it stands in while the flag is set.
     pub fine_speed_ref: Handle<i32>,
     pub use_fine_speed_ref: Handle<bool>,
+}
+
+const CONTROL_BITS: [&str; 7] = ["Run1", "Run2", "FaultRst", "", "", "NetCtrl", "NetRef"];
+const STATUS_BITS: [&str; 8] =
+    ["Faulted", "Warning", "Running1", "Running2", "Ready", "CtrlFromNet", "RefFromNet", "AtReference"];
+
+fn masks(names: &'static [&'static str]) -> impl Iterator<Item = (u32, &'static str)> {
+    (0..).zip(names).filter(|(_, name)| !name.is_empty()).map(|(bit, &name)| (1 << bit, name))
 }
 
 fn motor<T: Scalar>(attribute: u16, key: &str, name: &str) -> Point<T> {
@@ -69,6 +80,25 @@ fn drive<T: Scalar>(attribute: u16, key: &str, name: &str) -> Point<T> {
 }
 
 impl Objects {
+    /// Each command flag with its bit in the extended assemblies.
+    pub fn control_bits(&self) -> [(u16, Handle<bool>); 5] {
+        [(0, self.run1), (1, self.run2), (2, self.fault_rst), (5, self.net_ctrl), (6, self.net_ref)]
+    }
+
+    /// Each status flag with its bit in the extended assemblies.
+    pub fn status_bits(&self) -> [(u16, Handle<bool>); 8] {
+        [
+            (0, self.faulted),
+            (1, self.warning),
+            (2, self.running1),
+            (3, self.running2),
+            (4, self.ready),
+            (5, self.ctrl_from_net),
+            (6, self.ref_from_net),
+            (7, self.at_reference),
+        ]
+    }
+
     pub fn advertise(b: &mut Builder) -> Self {
         use Quantity::*;
         b.name_class(MOTOR_DATA, "Motor Data");
@@ -133,6 +163,8 @@ impl Objects {
             torque_scale: b.add(drive(24, "torque_scale", "TorqueScale").stored()),
             ref_from_net: b.add(drive(29, "ref_from_net", "RefFromNet")),
 
+            control_word: b.add(Point::new("control_word", "Control word").flags(masks(&CONTROL_BITS))),
+            status_word: b.add(Point::new("status_word", "Status word").flags(masks(&STATUS_BITS))),
             stop_function: b.add(Point::new("stop_function", "Stop function").labels(&stops).stored()),
             fine_speed_ref: b.add(Point::new("fine_speed_ref", "Fine speed reference").unit("0.001 rpm")),
             use_fine_speed_ref: b.add(Point::new("use_fine_speed_ref", "Use the fine speed reference")),

@@ -9,7 +9,9 @@ use std::io::{ErrorKind, Write};
 
 use driveport_protocols::enip;
 
-use crate::file::{Spec, Wiring};
+use driveport_sdk::Bus;
+
+use crate::file::{FileError, Spec, Wiring};
 
 /// Writes to standard output. A reader that has had enough, such as `head`, is no error.
 fn print(text: &str) -> anyhow::Result<()> {
@@ -36,6 +38,9 @@ pub fn check(spec: &Spec) -> anyhow::Result<()> {
 pub fn eds(spec: &Spec) -> anyhow::Result<()> {
     let device = spec.offline_device()?;
     match &spec.wiring {
+        _ if device.bus() == Bus::ModbusTcp => {
+            Err(FileError::new(&spec.name, "Modbus has no EDS file; `describe` lists the registers").into())
+        }
         Wiring::Ethernet(ethernet) => print(&enip::eds(&spec.identity, &ethernet.enip, &device)?),
     }
 }

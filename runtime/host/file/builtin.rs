@@ -7,7 +7,7 @@ macro_rules! files {
 }
 
 /// Each preset's name and text.
-pub const PRESETS: &[(&str, &str)] = files!("": "fena-01");
+pub const PRESETS: &[(&str, &str)] = files!("": "fena-01", "fena-01-modbus");
 
 /// Each drive map's name and text.
 pub const DRIVE_MAPS: &[(&str, &str)] = files!("drives/": "acs355");

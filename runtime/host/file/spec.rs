@@ -45,6 +45,8 @@ pub struct Ethernet {
     pub listen: Ipv4Addr,
     /// Whether an address that a master stored takes the place of that one.
     pub use_stored_address: bool,
+    /// The TCP port of Modbus.
+    pub modbus_port: u16,
     /// The options of EtherNet/IP.
     pub enip: enip::Config,
 }
@@ -94,11 +96,11 @@ impl Spec {
                 !DRIVE_MAPS.iter().any(|map| map.0.eq_ignore_ascii_case(name.trim()))
             });
         }
-        let buses = [Bus::EtherNetIp].map(|bus| (bus.name(), bus));
+        let buses = [Bus::EtherNetIp, Bus::ModbusTcp].map(|bus| (bus.name(), bus));
         let layered =
             |is_ethernet| Keys::new(file, [documents.clone(), vec![overrides.document(is_ethernet)?]].concat());
         let bus = layered(false)?.require(settings::BUS, choice(&buses))?;
-        let keys = &mut layered(bus == Bus::EtherNetIp)?;
+        let keys = &mut layered(matches!(bus, Bus::EtherNetIp | Bus::ModbusTcp))?;
 
         let mut blueprint = Blueprint {
             plugins: plugins(keys, loader)?,
@@ -212,7 +214,7 @@ fn wiring(keys: &mut Keys, blueprint: &mut Blueprint) -> Result<Wiring, FileErro
         stops_motor: keys.get("cip.reset_stops_motor", flag)?.unwrap_or(false),
         restores_drive: keys.get("cip.reset_restores_drive", flag)?.unwrap_or(false),
     };
-    (blueprint.buses, blueprint.settings) = (vec![Bus::EtherNetIp], enip::settings());
+    (blueprint.buses, blueprint.settings) = (vec![Bus::EtherNetIp, Bus::ModbusTcp], enip::settings());
     let usual = enip::Config::default();
     let enip = enip::Config {
         min_rpi: keys
@@ -225,6 +227,7 @@ fn wiring(keys: &mut Keys, blueprint: &mut Blueprint) -> Result<Wiring, FileErro
     Ok(Wiring::Ethernet(Ethernet {
         listen: keys.get("ethernet.listen", address)?.unwrap_or(Ipv4Addr::new(127, 0, 0, 2)),
         use_stored_address: keys.get("ethernet.use_stored_address", flag)?.unwrap_or(false),
+        modbus_port: keys.get("ethernet.modbus_port", integer(1..=u16::MAX))?.unwrap_or(5020),
         enip,
     }))
 }

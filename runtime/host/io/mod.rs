@@ -2,13 +2,18 @@
 
 mod ethernet_ip;
 mod interfaces;
+mod modbus_server;
+mod modbus_tcp;
 mod net;
+mod retry;
 mod timer;
 
 use std::task::Context;
 
 use driveport_device::{Device, Time};
+use driveport_sdk::Bus;
 
+pub use retry::reopen;
 pub use timer::{Timer, now};
 
 use crate::file::{Spec, Wiring};
@@ -43,6 +48,9 @@ impl Services {
 /// Opens the bus that the device's settings name.
 pub fn open(spec: &Spec, device: &Device, services: &Services) -> anyhow::Result<Box<dyn Transport>> {
     match &spec.wiring {
+        Wiring::Ethernet(ethernet) if device.bus() == Bus::ModbusTcp => {
+            Ok(Box::new(modbus_tcp::ModbusTcp::open(spec, ethernet, device)?))
+        }
         Wiring::Ethernet(ethernet) => {
             Ok(Box::new(ethernet_ip::EthernetIp::open(spec, ethernet, device, services.interfaces.clone())?))
         }

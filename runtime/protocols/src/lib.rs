@@ -9,5 +9,6 @@
 pub mod cip;
 pub mod enip;
 mod identity;
+pub mod modbus;
 
 pub use identity::Identity;

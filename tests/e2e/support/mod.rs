@@ -21,10 +21,6 @@ pub fn loader() -> Loader {
     Loader::new(vec![plugin_folder()], Vec::new())
 }
 
-pub fn overrides(set: &[&str]) -> Overrides {
-    Overrides { set: set.iter().map(|&setting| setting.to_owned()).collect(), ..Overrides::default() }
-}
-
 /// A preset with these keys changed in its file, so that stored values still override them.
 pub fn load(preset: &str, keys: &[&str]) -> Result<Spec, FileError> {
     let quoted = |line: &&str| match line.split_once('=') {

@@ -1,5 +1,7 @@
 //! The cyclic path: packing points into bytes and back. Nothing here allocates once a mapping is made.
 
+use std::ops::Range;
+
 use driveport_sdk::advert::{Direction, Source, Storage};
 use driveport_sdk::{Address, Event, Refusal, Type};
 
@@ -23,7 +25,7 @@ struct Field {
 }
 
 impl Field {
-    fn bytes(self) -> std::ops::Range<usize> {
+    fn bytes(self) -> Range<usize> {
         self.offset / 8..(self.offset + usize::from(self.bits)).div_ceil(8)
     }
 
@@ -71,6 +73,14 @@ impl Mapping {
             Cell::Point(id) => (Target::Point(id), field.offset, field.bits),
             Cell::Parameter(number, _) => (Target::Parameter(number), field.offset, field.bits),
         })
+    }
+
+    /// Whether `bytes` holds only part of some field.
+    pub fn splits_a_field(&self, bytes: &Range<usize>) -> bool {
+        self.fields
+            .iter()
+            .map(|field| field.bytes())
+            .any(|field| (field.start < bytes.start || bytes.end < field.end) && overlaps(field, bytes))
     }
 
     pub(super) fn points(&self) -> Vec<PointId> {
@@ -196,7 +206,25 @@ impl Device {
         &mut self,
         mapping: &Mapping,
         data: &[u8],
-        bytes: std::ops::Range<usize>,
+        bytes: Range<usize>,
+        origin: Origin,
+    ) -> Result<(), Refusal> {
+        self.check_layout(mapping, data, &bytes, origin)?;
+        // Parameter slots alone are no sign that the master still controls the motor.
+        let controls = |field: &Field| matches!(field.cell, Cell::Point(id) if self.controlled(id).is_some());
+        if mapping.fields.iter().any(|field| overlaps(field.bytes(), &bytes) && controls(field)) {
+            self.accept_request(origin);
+        }
+        self.apply(mapping, data, bytes, Event::Output);
+        Ok(())
+    }
+
+    /// Whether [`Self::write_layout`] would take this request.
+    pub fn check_layout(
+        &self,
+        mapping: &Mapping,
+        data: &[u8],
+        bytes: &Range<usize>,
         origin: Origin,
     ) -> Result<(), Refusal> {
         if mapping.direction == Direction::Input {
@@ -205,20 +233,17 @@ impl Device {
         if data.len() != mapping.size {
             return Err(if data.len() < mapping.size { Refusal::TooShort } else { Refusal::TooLong });
         }
-        for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
+        for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), bytes)) {
             match (field.cell, field.get(data)) {
                 (Cell::Point(id), number) => self.check_number(id, number)?,
                 (Cell::Parameter(_, mirror), number) if self.mirrored(mirror) == number => {}
                 (Cell::Parameter(parameter, _), number) => self.check_parameter(parameter, number)?,
             }
         }
-        self.may_control(origin.host, Some(&mapping.points()))?;
-        self.accept_request(origin);
-        self.apply(mapping, data, bytes, Event::Output);
-        Ok(())
+        self.may_control(origin.host, Some(&mapping.points()))
     }
 
-    fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: std::ops::Range<usize>, event: Event) {
+    fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>, event: Event) {
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
             match (field.cell, field.get(data)) {
                 (Cell::Parameter(_, mirror), number) => self.send_mirrored(mirror, number),
@@ -238,7 +263,7 @@ impl Device {
     }
 }
 
-fn overlaps(field: std::ops::Range<usize>, written: &std::ops::Range<usize>) -> bool {
+fn overlaps(field: Range<usize>, written: &Range<usize>) -> bool {
     field.start < written.end && written.start < field.end
 }
 

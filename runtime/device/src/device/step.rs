@@ -130,9 +130,11 @@ impl Device {
         let Command { mut control, .. } = self.command;
         let was_reset = self.failure.is_none() && self.reset_trip(control);
         let locked = self.supervision.start_is_locked(control.starts(), self.image.online);
+        // A motor may run on without its master, if the drive is set up so, but never starts without one.
+        let unattended = self.supervision.state != Master::Online && !self.demand.command.control.starts();
         if self.failure.is_some() || self.image.trip.is_some() {
             control = (control - Control::START - STOP_MODES) | Control::STOP | Control::STPMODE_C;
-        } else if control.starts() && (locked || self.phase != Phase::Running) {
+        } else if control.starts() && (locked || unattended || self.phase != Phase::Running) {
             control = (control - Control::START - STOP_MODES) | Control::STOP;
         }
         control.set(Control::LINK_ON, self.supervision.state == Master::Online);

@@ -22,7 +22,7 @@ use driveport_device::{Device, Led, Leds, Time, earliest};
 
 pub use connection::{ConnectionInfo, MAX_IO_PACKET};
 pub use eds::eds;
-pub use network::{Interface, settings, stored_address};
+pub use network::{Interface, inactivity_timeout, settings, stored_address};
 pub use session::{LinkId, MAX_LINKS};
 
 use crate::Identity;

@@ -1,0 +1,156 @@
+//! The profile's state machine.
+
+use driveport_sdk::{Control, Status};
+
+use crate::words::{ControlWord, StatusWord};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    SwitchOnInhibited,
+    NotReadyToSwitchOn,
+    ReadyToSwitchOn,
+    ReadyToOperate,
+    OperationInhibited,
+    OperationEnabled,
+    RfgOutputEnabled,
+    RfgAcceleratorEnabled,
+    Operation,
+    Off1Active,
+    Off2Active,
+    Off3Active,
+    Fault,
+}
+
+use State::*;
+
+pub const STATE_NAMES: [(u8, &str); 13] = [
+    (SwitchOnInhibited as u8, "SWITCH-ON INHIBITED"),
+    (NotReadyToSwitchOn as u8, "NOT READY TO SWITCH ON"),
+    (ReadyToSwitchOn as u8, "READY TO SWITCH ON"),
+    (ReadyToOperate as u8, "READY TO OPERATE"),
+    (OperationInhibited as u8, "OPERATION INHIBITED"),
+    (OperationEnabled as u8, "OPERATION ENABLED"),
+    (RfgOutputEnabled as u8, "RFG: OUTPUT ENABLED"),
+    (RfgAcceleratorEnabled as u8, "RFG: ACCELERATOR ENABLED"),
+    (Operation as u8, "OPERATION"),
+    (Off1Active as u8, "OFF1 ACTIVE"),
+    (Off2Active as u8, "OFF2 ACTIVE"),
+    (Off3Active as u8, "OFF3 ACTIVE"),
+    (Fault as u8, "FAULT"),
+];
+
+#[derive(Clone, Copy, Debug)]
+pub struct Inputs {
+    /// The control word in force.
+    pub word: ControlWord,
+    pub status: Status,
+    /// Whether the word comes from a master that has been present since the last step.
+    pub continuous: bool,
+    /// Whether the drive has run since operation was enabled.
+    pub has_run: bool,
+}
+
+impl State {
+    pub fn is_enabled(self) -> bool {
+        matches!(self, OperationEnabled | RfgOutputEnabled | RfgAcceleratorEnabled | Operation)
+    }
+
+    /// Takes every transition that is open.
+    pub fn settle(self, inputs: Inputs) -> Self {
+        // A break in the master's data ends a start sequence that it had begun.
+        let is_armed = matches!(self, ReadyToSwitchOn | ReadyToOperate | OperationInhibited | Off1Active);
+        let is_broken = is_armed && !inputs.continuous && inputs.word.contains(ControlWord::OFF1_CONTROL);
+        let start = if is_broken { SwitchOnInhibited } else { self };
+        // No chain of transitions is longer than the list of states.
+        STATE_NAMES.iter().fold(start, |state, _| state.next(inputs))
+    }
+
+    fn next(self, Inputs { word, status, has_run, .. }: Inputs) -> Self {
+        let set = |bits| word.contains(bits);
+        let (on, remote) = (set(ControlWord::OFF1_CONTROL), set(ControlWord::REMOTE_CMD));
+        let (running, ready) = (status.contains(Status::RUNNING), status.contains(Status::READY));
+        // A drive that is not obeying must not start by itself when it obeys again.
+        let obeys = ready && status.contains(Status::REQ_CTL);
+        let is_ours = self.is_enabled() || matches!(self, OperationInhibited | Off1Active | Off2Active | Off3Active);
+        match self {
+            _ if status.contains(Status::FAULT) => Fault,
+            _ if !set(ControlWord::OFF2_CONTROL) => {
+                if is_ours && running {
+                    Off2Active
+                } else {
+                    SwitchOnInhibited
+                }
+            }
+            Off2Active | Off3Active if running => self,
+            _ if !set(ControlWord::OFF3_CONTROL) => {
+                if is_ours && running {
+                    Off3Active
+                } else {
+                    SwitchOnInhibited
+                }
+            }
+            Fault | Off2Active | Off3Active => SwitchOnInhibited,
+            SwitchOnInhibited if !on => NotReadyToSwitchOn,
+            NotReadyToSwitchOn if on => SwitchOnInhibited,
+            NotReadyToSwitchOn if ready && remote => ReadyToSwitchOn,
+            SwitchOnInhibited | NotReadyToSwitchOn => self,
+            ReadyToSwitchOn if !ready => NotReadyToSwitchOn,
+            ReadyToSwitchOn if on && remote => ReadyToOperate,
+            Off1Active if !running => ReadyToSwitchOn,
+            ReadyToSwitchOn | Off1Active => self,
+            _ if !on => Off1Active,
+            _ if !obeys => SwitchOnInhibited,
+            OperationInhibited if !running => ReadyToOperate,
+            ReadyToOperate if remote && set(ControlWord::INHIBIT_OPERATION) && status.contains(Status::ENABLED) => {
+                OperationEnabled
+            }
+            ReadyToOperate | OperationInhibited => self,
+            _ if !set(ControlWord::INHIBIT_OPERATION) => OperationInhibited,
+            _ if has_run && !running => SwitchOnInhibited,
+            _ if !set(ControlWord::RAMP_OUT_ZERO) => OperationEnabled,
+            _ if !set(ControlWord::RAMP_HOLD) => RfgOutputEnabled,
+            _ if !set(ControlWord::RAMP_IN_ZERO) => RfgAcceleratorEnabled,
+            _ => Operation,
+        }
+    }
+
+    /// The DCU control word for this state.
+    pub fn control(self, word: ControlWord) -> Control {
+        let clear = |bit| !word.contains(bit);
+        let mut control = match self {
+            _ if self.is_enabled() => Control::START,
+            _ if clear(ControlWord::OFF2_CONTROL) => Control::STOP | Control::STPMODE_C,
+            Off2Active | OperationInhibited => Control::STOP | Control::STPMODE_C,
+            Off3Active => Control::STOP | Control::STPMODE_EM,
+            _ => Control::STOP | Control::STPMODE_R,
+        };
+        control.set(Control::RUN_DISABLE, clear(ControlWord::INHIBIT_OPERATION));
+        control.set(Control::RAMP_OUT_0, clear(ControlWord::RAMP_OUT_ZERO));
+        control.set(Control::RAMP_HOLD, clear(ControlWord::RAMP_HOLD));
+        control.set(Control::RAMP_IN_0, clear(ControlWord::RAMP_IN_ZERO));
+        control.set(Control::RESET, word.contains(ControlWord::RESET));
+        control.set(Control::EXT2, word.contains(ControlWord::EXT_CTRL_LOC));
+        control
+    }
+
+    pub fn status(self, word: ControlWord, status: Status) -> StatusWord {
+        let is_switched_on = self.is_enabled() || matches!(self, ReadyToOperate | OperationInhibited);
+        let bits = [
+            (StatusWord::RDY_ON, is_switched_on || matches!(self, ReadyToSwitchOn | Off1Active)),
+            (StatusWord::RDY_RUN, is_switched_on),
+            (StatusWord::RDY_REF, self.is_enabled()),
+            (StatusWord::TRIPPED, self == Fault),
+            (StatusWord::OFF_2_STA, word.contains(ControlWord::OFF2_CONTROL) && self != Off2Active),
+            (StatusWord::OFF_3_STA, word.contains(ControlWord::OFF3_CONTROL) && self != Off3Active),
+            (StatusWord::SWC_ON_INHIB, self == SwitchOnInhibited),
+            (StatusWord::ALARM, status.contains(Status::ALARM)),
+            (StatusWord::AT_SETPOINT, self == Operation && status.contains(Status::AT_SETPOINT)),
+            (StatusWord::REMOTE, !status.contains(Status::PANEL_LOCAL)),
+            (StatusWord::ABOVE_LIMIT, status.contains(Status::SUPERVISION)),
+            (StatusWord::EXT_CTRL_LOC, status.contains(Status::EXT2_ACT)),
+            (StatusWord::EXT_RUN_ENABLE, status.contains(Status::ENABLED)),
+        ];
+        bits.into_iter().filter(|bit| bit.1).map(|bit| bit.0).collect()
+    }
+}

@@ -1,0 +1,148 @@
+//! A device on Modbus/TCP.
+
+use std::net::{IpAddr, SocketAddrV4};
+use std::sync::atomic::Ordering;
+use std::task::{Context, Poll};
+
+use driveport_device::{Channel, Device, Origin, Time, Watch};
+use driveport_protocols::modbus::{self, Exception, Job};
+use driveport_protocols::{Identity, enip};
+use driveport_sdk::{Bus, Loss};
+use tokio::sync::oneshot;
+use tokio_modbus::prelude::{ConformityLevel, DeviceIdObject, ReadCode, ReadDeviceIdentificationResponse};
+use tokio_modbus::{ExceptionCode, Request, Response};
+
+use super::modbus_server::{self, Answer, Event, Handle};
+use super::{Transport, net};
+use crate::file::{Ethernet, Spec, Wiring};
+
+pub struct ModbusTcp {
+    address: SocketAddrV4,
+    identity: Identity,
+    server: Handle,
+    clients: usize,
+    jobs: Vec<(Job, Request<'static>, oneshot::Sender<Answer>)>,
+}
+
+/// What a request does to holding registers, if that is what it is for.
+pub fn registers(request: &Request<'_>) -> Option<modbus::Request> {
+    let (write, read) = match request {
+        Request::ReadHoldingRegisters(first, count) => (None, Some((*first, *count))),
+        Request::WriteSingleRegister(first, word) => (Some((*first, vec![*word])), None),
+        Request::WriteMultipleRegisters(first, words) => (Some((*first, words.to_vec())), None),
+        Request::ReadWriteMultipleRegisters(from, count, to, words) => {
+            (Some((*to, words.to_vec())), Some((*from, *count)))
+        }
+        _ => return None,
+    };
+    Some(modbus::Request { write, read })
+}
+
+/// The response to a request for holding registers, given those that it read.
+pub fn response(request: &Request<'_>, read: Result<Vec<u16>, Exception>) -> Answer {
+    let read = read.map_err(|exception| ExceptionCode::new(exception as u8))?;
+    Ok(match request {
+        Request::WriteSingleRegister(first, word) => Response::WriteSingleRegister(*first, *word),
+        Request::WriteMultipleRegisters(first, words) => Response::WriteMultipleRegisters(*first, words.len() as u16),
+        Request::ReadWriteMultipleRegisters(..) => Response::ReadWriteMultipleRegisters(read),
+        _ => Response::ReadHoldingRegisters(read),
+    })
+}
+
+impl ModbusTcp {
+    pub fn open(spec: &Spec, ethernet: &Ethernet, device: &Device) -> anyhow::Result<Self> {
+        let address = SocketAddrV4::new(net::listen_address(ethernet, device), ethernet.modbus_port);
+        Ok(Self {
+            address,
+            identity: spec.identity.clone(),
+            server: modbus_server::start(net::tcp(address)?),
+            clients: 0,
+            jobs: Vec::new(),
+        })
+    }
+
+    fn identify(&self, read_code: ReadCode, first: u8) -> Answer {
+        let Identity { vendor_name, product_code, revision: (major, minor), product_name, .. } = &self.identity;
+        let all = [
+            (0, vendor_name.clone()),
+            (1, product_code.to_string()),
+            (2, format!("{major}.{minor}")),
+            (4, product_name.clone()),
+        ];
+        let last = if read_code == ReadCode::Basic { 2 } else { u8::MAX };
+        let is_known = all.iter().any(|object| object.0 == first && first <= last);
+        let wanted = match read_code {
+            ReadCode::Specific if !is_known => return Err(ExceptionCode::IllegalDataAddress),
+            ReadCode::Specific => first..=first,
+            _ if is_known => first..=last,
+            _ => 0..=last,
+        };
+        let objects = all
+            .into_iter()
+            .filter(|object| wanted.contains(&object.0))
+            .map(|(id, text)| DeviceIdObject { id, value: text.into() });
+        Ok(Response::ReadDeviceIdentification(ReadDeviceIdentificationResponse {
+            read_code,
+            conformity_level: ConformityLevel::RegularIdentification,
+            more_follows: false,
+            next_object_id: 0,
+            device_id_objects: objects.collect(),
+        }))
+    }
+
+    fn start(&mut self, device: &Device, origin: Origin, request: Request<'static>, answer: oneshot::Sender<Answer>) {
+        let at_once = match (registers(&request).map(|registers| Job::new(device, &registers, origin)), &request) {
+            (Some(Ok(job)), _) => return self.jobs.push((job, request, answer)),
+            (Some(Err(exception)), _) => response(&request, Err(exception)),
+            (None, Request::ReadDeviceIdentification(code, first)) => self.identify(*code, *first),
+            (None, _) => Err(ExceptionCode::IllegalFunction),
+        };
+        answer.send(at_once).ok();
+    }
+}
+
+impl Transport for ModbusTcp {
+    fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        while let Poll::Ready(Some(event)) = self.server.events.poll_recv(cx) {
+            match event {
+                Event::Connected => self.clients += 1,
+                Event::Closed { client } => {
+                    self.clients = self.clients.saturating_sub(1);
+                    device.release(Channel(client), Loss::ExplicitClosed);
+                }
+                Event::Request { client, host, request, answer } => {
+                    let host = if let IpAddr::V4(host) = host { host.to_bits() } else { 0 };
+                    self.start(
+                        device,
+                        Origin { host, watch: device.control_watch(Watch::Connection(Channel(client))) },
+                        request,
+                        answer,
+                    );
+                    self.server
+                        .inactivity
+                        .store(enip::inactivity_timeout(device).unwrap_or_default().as_secs(), Ordering::Relaxed);
+                }
+            }
+        }
+        for (mut job, request, answer) in std::mem::take(&mut self.jobs) {
+            match job.run(device) {
+                Some(read) => drop(answer.send(response(&request, read))),
+                None => self.jobs.push((job, request, answer)),
+            }
+        }
+        false
+    }
+
+    fn deadline(&self, _: &Device) -> Option<Time> {
+        None
+    }
+
+    fn restart(&mut self, spec: &Spec, device: &mut Device, _hard: bool) -> bool {
+        device.bus() == Bus::ModbusTcp
+            && matches!(&spec.wiring, Wiring::Ethernet(ethernet) if net::listen_address(ethernet, device) == *self.address.ip())
+    }
+
+    fn address(&self) -> String {
+        format!("Modbus/TCP at {}", self.address)
+    }
+}

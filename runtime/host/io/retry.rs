@@ -1,0 +1,53 @@
+//! Opens a bus after a refresh has changed it. A port that is taken then must not end the other devices, so this
+//! reports it and keeps trying.
+
+use std::task::Context;
+use std::time::Duration;
+
+use driveport_device::{Device, Time};
+
+use super::{Services, Transport};
+use crate::file::Spec;
+
+const INTERVAL: Duration = Duration::from_millis(250);
+
+struct Retry {
+    spec: Spec,
+    services: Services,
+    /// The bus, or else the last error.
+    opened: Result<Box<dyn Transport>, String>,
+    next_try: Time,
+}
+
+pub fn reopen(spec: &Spec, services: &Services) -> Box<dyn Transport> {
+    Box::new(Retry { spec: spec.clone(), services: services.clone(), opened: Err(String::new()), next_try: Time::ZERO })
+}
+
+impl Transport for Retry {
+    fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        if let Err(last) = &self.opened
+            && self.next_try <= device.now()
+        {
+            let opened = super::open(&self.spec, device, &self.services).map_err(|error| format!("{error:#}"));
+            match &opened {
+                Ok(transport) => tracing::info!("now on {}", transport.address()),
+                Err(error) if error != last => tracing::error!("{error}"),
+                Err(_) => {}
+            }
+            (self.opened, self.next_try) = (opened, device.now() + INTERVAL);
+        }
+        self.opened.as_mut().is_ok_and(|transport| transport.poll(cx, device))
+    }
+
+    fn deadline(&self, device: &Device) -> Option<Time> {
+        self.opened.as_ref().map_or(Some(self.next_try), |transport| transport.deadline(device))
+    }
+
+    fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool) -> bool {
+        self.opened.as_mut().is_ok_and(|transport| transport.restart(spec, device, hard))
+    }
+
+    fn address(&self) -> String {
+        self.opened.as_ref().map_or_else(Clone::clone, |transport| transport.address())
+    }
+}
