@@ -88,6 +88,9 @@ pub struct DeviceOptions {
     /// The address that an Ethernet device listens on [presets: 127.0.0.2]
     #[arg(long, value_name = "IP")]
     listen: Option<String>,
+    /// The bus of a CAN device: an interface such as can0, or tcp:IP:PORT [default: tcp:127.0.0.1:7301]
+    #[arg(long, value_name = "BUS")]
+    can: Option<String>,
     /// The drive behind the adapter [presets: sim]
     #[arg(long, value_name = "LINK")]
     drive: Option<String>,
@@ -112,6 +115,7 @@ impl DeviceOptions {
         let overrides = Overrides {
             profile: self.profile.clone(),
             listen: self.listen.clone(),
+            can: self.can.clone(),
             drive: self.drive.clone(),
             drive_map: self.drive_map.clone(),
             set: self.set.clone(),

@@ -8,6 +8,9 @@ use driveport_loader::Loader;
 #[cfg(feature = "bundled")]
 static BUNDLED: &[&LibHeader] = &[
     &driveport_odva::PLUGIN,
+    &driveport_vacon_bypass::PLUGIN,
+    &driveport_vacon_objects::PLUGIN,
+    &driveport_altivar_objects::PLUGIN,
     &driveport_abb_drives::PLUGIN,
     &driveport_transparent::PLUGIN,
     &driveport_abb_objects::PLUGIN,

@@ -39,11 +39,11 @@ impl Station {
         let link = match spec.drive.link {
             LinkSpec::Sim => Box::new(spec.drive.simulate(&stored, now)?),
         };
-        let device = spec.device(stored, link, now)?;
+        let mut device = spec.device(stored, link, now)?;
         for (key, problem) in device.slot_problems() {
             tracing::warn!("{key} carries nothing: {problem}");
         }
-        let transport = io::open(&spec, &device, &services)?;
+        let transport = io::open(&spec, &mut device, &services)?;
         Ok(Self { spec, device, transport, services, timer: Timer::new()?, settings, saving: None, give_up_at: None })
     }
 

@@ -27,6 +27,17 @@ pub enum Bus {
 }
 
 impl Bus {
+    /// The bus's name for people.
+    pub const fn title(self) -> &'static str {
+        match self {
+            Self::EtherNetIp => "EtherNet/IP",
+            Self::ModbusTcp => "Modbus/TCP",
+            Self::DeviceNet => "DeviceNet",
+            Self::CanOpen => "CANopen",
+            Self::Other => "another bus",
+        }
+    }
+
     /// The bus's name in a device file.
     pub const fn name(self) -> &'static str {
         match self {

@@ -218,6 +218,8 @@ pub struct LayoutInfo {
     pub parameter_slots: bool,
     /// How many slots follow, if the adapter's setting does not decide.
     pub slot_count: Option<u8>,
+    /// The profile that choosing it selects, if it exists in others too.
+    pub selects: Option<String>,
     /// When it exists.
     pub when: Vec<Condition>,
 }
@@ -282,6 +284,9 @@ pub struct ServiceClaim {
     pub code: u8,
     /// Whether calling it is controlling the drive.
     pub control: bool,
+    /// Whether each call comes with a directory of the class.
+    #[serde(default)]
+    pub with_directory: bool,
     /// When it holds.
     pub when: Vec<Condition>,
 }

@@ -99,12 +99,21 @@ impl Builder {
 
     /// Claims a CIP service of a class. Calls go to [`Plugin::request`](crate::Plugin::request).
     pub fn service(&mut self, class: u16, code: u8) {
-        self.advert.services.push(ServiceClaim { class, code, control: false, when: self.when.clone() });
+        self.claim_service(class, code, false, false);
     }
 
     /// As [`Self::service`], for a service that only the controlling master may call.
     pub fn control_service(&mut self, class: u16, code: u8) {
-        self.advert.services.push(ServiceClaim { class, code, control: true, when: self.when.clone() });
+        self.claim_service(class, code, true, false);
+    }
+
+    /// As [`Self::service`], for a service that needs a [`Directory`](crate::Directory) of the class.
+    pub fn listing_service(&mut self, class: u16, code: u8) {
+        self.claim_service(class, code, false, true);
+    }
+
+    fn claim_service(&mut self, class: u16, code: u8, control: bool, with_directory: bool) {
+        self.advert.services.push(ServiceClaim { class, code, control, with_directory, when: self.when.clone() });
     }
 
     /// Names a CIP class in listings.

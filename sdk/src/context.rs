@@ -66,6 +66,9 @@ pub enum Loss {
     /// The adapter restarted or failed.
     #[error("the adapter restarted or failed")]
     Adapter = 9,
+    /// The CAN controller is error passive.
+    #[error("the CAN controller is error passive")]
+    ErrorPassive = 10,
 }
 
 /// A plugin's view of its device during one call.

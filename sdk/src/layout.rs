@@ -64,6 +64,13 @@ impl Layout {
         self
     }
 
+    /// Says which profile an output belongs to, though it exists in every profile. On DeviceNet, choosing the
+    /// output selects that profile. One that is advertised [`only_in`](crate::Builder::only_in) a profile needs no such word.
+    pub fn selects(mut self, profile: &str) -> Self {
+        self.0.selects = Some(profile.into());
+        self
+    }
+
     /// Ends it with the adapter's DATA OUT or DATA IN slots: 16-bit words that the user maps to parameters.
     pub fn parameter_slots(mut self) -> Self {
         self.0.parameter_slots = true;

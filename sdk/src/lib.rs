@@ -71,7 +71,7 @@ pub use drive::{ControlMode, Drive, NewtonMetres, Percent, Quantity, Rpm, pole_p
 pub use layout::Layout;
 pub use plugin::{Error, Plugin};
 pub use point::{Handle, Point};
-pub use request::{Refusal, Reply, Request, Token};
+pub use request::{Attribute, Directory, Refusal, Reply, Request, Token};
 pub use value::{Scalar, Type, Value};
 
 #[doc(hidden)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Address;
+use crate::{Address, Type};
 
 /// Ties a later answer to its request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,12 +46,41 @@ pub enum Request {
         attribute: Option<u16>,
         /// The service code.
         code: u8,
-        /// The request data.
+        /// The request data. On DeviceNet it starts with the attribute, if the service has one.
         data: Vec<u8>,
+        /// What the class holds, for a [`listing_service`](crate::Builder::listing_service).
+        #[serde(default)]
+        directory: Option<Directory>,
     },
     /// A request that is newer than this SDK.
     #[serde(other)]
     Other,
+}
+
+/// What a CIP class holds, whichever plugin or part of the host provides it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Directory {
+    /// The instances that exist.
+    pub instances: Vec<u16>,
+    /// The instance attributes, then the class attributes, each by rising number.
+    pub attributes: Vec<Attribute>,
+}
+
+/// One attribute in a [`Directory`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Attribute {
+    /// Whether it belongs to the class and not to an instance.
+    pub of_class: bool,
+    /// Its number.
+    pub id: u16,
+    /// Its name.
+    pub name: String,
+    /// Its type.
+    pub ty: Type,
+    /// Whether it can be set.
+    pub settable: bool,
 }
 
 /// A plugin's answer to a [`Request`].

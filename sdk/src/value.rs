@@ -41,6 +41,21 @@ impl Type {
         }
     }
 
+    /// CIP's code for the type, if it is an elementary one.
+    pub const fn cip_code(self) -> Option<u8> {
+        Some(match self {
+            Self::Bool => 0xC1,
+            Self::I8 => 0xC2,
+            Self::I16 => 0xC3,
+            Self::I32 => 0xC4,
+            Self::U8 => 0xC6,
+            Self::U16 => 0xC7,
+            Self::U32 => 0xC8,
+            Self::Text => 0xDA,
+            Self::Bytes => return None,
+        })
+    }
+
     /// Whether the type holds negative numbers.
     pub const fn is_signed(self) -> bool {
         matches!(self, Self::I8 | Self::I16 | Self::I32)

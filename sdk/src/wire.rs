@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Command, Control, Event, Loss, Master, Quantity, Refusal, Request, Scalar, Token};
+use crate::{Command, Control, Event, Loss, Master, Quantity, Refusal, Request, Scalar, Token};
 
 /// Indices into `Frame::signals`.
 pub mod signal {
@@ -62,7 +62,8 @@ pub fn event_signals(event: Event) -> (i64, i64) {
 
 pub fn master(code: i64) -> Master {
     use Loss::*;
-    let losses = [IoTimeout, IoClosed, ExplicitTimeout, ExplicitClosed, Idle, BusOff, NetworkDown, Heartbeat];
+    let losses =
+        [IoTimeout, IoClosed, ExplicitTimeout, ExplicitClosed, Idle, BusOff, NetworkDown, Heartbeat, ErrorPassive];
     match code {
         0 => Master::Absent,
         -1 => Master::Online,
@@ -134,7 +135,7 @@ pub fn json(message: &impl Serialize) -> String {
 
 /// Constructors for the host, since the variants are non-exhaustive outside this crate.
 pub mod request {
-    use super::{Address, Request};
+    use crate::{Address, Attribute, Directory, Request, Type};
 
     pub fn write(slot: u32, value: i64) -> Request {
         Request::Write { slot, value }
@@ -148,7 +149,22 @@ pub mod request {
         Request::Set { address, data }
     }
 
-    pub fn service(class: u16, instance: u16, attribute: Option<u16>, code: u8, data: Vec<u8>) -> Request {
-        Request::Service { class, instance, attribute, code, data }
+    pub fn service(
+        class: u16,
+        instance: u16,
+        attribute: Option<u16>,
+        code: u8,
+        data: Vec<u8>,
+        directory: Option<Directory>,
+    ) -> Request {
+        Request::Service { class, instance, attribute, code, data, directory }
+    }
+
+    pub fn directory(instances: Vec<u16>, attributes: Vec<Attribute>) -> Directory {
+        Directory { instances, attributes }
+    }
+
+    pub fn attribute(of_class: bool, id: u16, name: String, ty: Type, settable: bool) -> Attribute {
+        Attribute { of_class, id, name, ty, settable }
     }
 }

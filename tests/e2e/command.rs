@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::net::{Ipv4Addr, TcpListener};
 
+use driveport::file::{CanBus, Wiring};
 use tempfile::TempDir;
 
 use crate::support::enip::frame;
@@ -68,8 +69,11 @@ fn a_port_in_use_exits_with_1_and_says_what_to_do() {
 #[test]
 fn presets_stay_on_loopback() {
     for (preset, _) in driveport::file::PRESETS {
-        let driveport::file::Wiring::Ethernet(ethernet) = crate::support::load(preset, &[]).unwrap().wiring;
-        assert!(ethernet.listen.is_loopback(), "{preset}");
+        let is_loopback = match crate::support::load(preset, &[]).unwrap().wiring {
+            Wiring::Ethernet(ethernet) => ethernet.listen.is_loopback(),
+            Wiring::Can(can) => matches!(can.bus, CanBus::Tcp(address) if address.ip().is_loopback()),
+        };
+        assert!(is_loopback, "{preset}");
     }
 }
 

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod fdna;
 mod fena;
 mod groups;
 
@@ -15,6 +16,7 @@ const DRIVE_PARAMETER: u16 = 0x90;
 #[derive(Clone, Copy)]
 enum Adapter {
     Fena,
+    Fdna,
 }
 
 /// The values of the adapter's communication status, parameter 31 of group 1.
@@ -53,9 +55,10 @@ impl Plugin for AbbObjects {
             Numbering::new(101, 0).double_words(),
         );
 
-        let adapter = b.option("adapter", [("fena-01", Adapter::Fena)]);
+        let adapter = b.option("adapter", [("fena-01", Adapter::Fena), ("fdna-01", Adapter::Fdna)]);
         let mut settings = Settings::new(b);
         match adapter {
+            Adapter::Fdna => fdna::advertise(&mut settings),
             Adapter::Fena => fena::advertise(&mut settings),
         }
         settings.finish(10);

@@ -35,7 +35,7 @@ pub fn advertise(b: &mut Builder, o: &Objects) {
             if offset == WITH_PARAMETERS {
                 (output, input) = (output.parameter_slots(), input.parameter_slots());
             }
-            b.layout(output.cip(instance + offset));
+            b.layout(output.cip(instance + offset).selects("odva"));
             b.layout(input.cip(instance + offset + INPUT));
         }
     }

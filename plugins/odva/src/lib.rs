@@ -25,8 +25,10 @@ const EXTERNAL_ERROR: u16 = 0x9000;
 pub struct Odva {
     objects: Objects,
     supervisor: Supervisor,
-    /// Whether SpeedActual is negative in reverse.
+    /// Whether SpeedRef and SpeedActual may be negative.
     signed_speed: bool,
+    /// Whether FaultRst is a command like the others, which only NetCtrl lets through.
+    reset_needs_net_ctrl: bool,
     /// Whether setting NetRef sends a reference that was written earlier.
     reference_on_net_ref: bool,
     /// The references last sent, which stay in force while NetRef is 0.
@@ -42,18 +44,20 @@ impl Plugin for Odva {
 
     fn build(b: &mut Builder) -> Result<Self, Error> {
         b.profile(Profile::new("odva", "ODVA AC/DC drive").cip_device_type(AC_DRIVE));
-        let objects = match b.flag("objects_in_every_profile", false) {
-            true => Objects::advertise(b),
-            false => b.only_in(&["odva"], Objects::advertise),
-        };
-        b.only_in(&["odva"], |b| {
+        let signed_speed = b.flag("signed_speed", true);
+        let advertise = |b: &mut Builder| {
+            let objects = Objects::advertise(b, signed_speed);
             assemblies::advertise(b, &objects);
-            b.control_service(CONTROL_SUPERVISOR, RESET_SERVICE);
-        });
+            objects
+        };
+        let objects =
+            if b.flag("objects_in_every_profile", false) { advertise(b) } else { b.only_in(&["odva"], advertise) };
+        b.only_in(&["odva"], |b| b.control_service(CONTROL_SUPERVISOR, RESET_SERVICE));
         Ok(Self {
             objects,
             supervisor: Supervisor::default(),
-            signed_speed: b.flag("signed_speed", true),
+            signed_speed,
+            reset_needs_net_ctrl: b.flag("reset_needs_net_ctrl", false),
             reference_on_net_ref: b.flag("reference_on_net_ref", true),
             references: Default::default(),
             speed_ref_is_fresh: false,
@@ -134,7 +138,7 @@ impl Odva {
         };
         let wants_speed = matches!(cx.get(o.drive_mode), DriveMode::OPEN_LOOP_SPEED | DriveMode::CLOSED_LOOP_SPEED);
         control.set(Control::REVERSE, self.supervisor.direction() == Direction::Reverse);
-        control.set(Control::RESET, cx.get(o.fault_rst));
+        control.set(Control::RESET, cx.get(o.fault_rst) && (cx.get(o.net_ctrl) || !self.reset_needs_net_ctrl));
         // REF2 is a torque only in torque mode. In any other it would be taken for a speed.
         control.set(Control::EXT2, drive.control_mode() == ControlMode::Torque && !wants_speed);
         cx.send(Command::new(control, drive.ref1(self.references.0), self.references.1.ref2()));

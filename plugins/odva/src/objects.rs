@@ -99,7 +99,7 @@ impl Objects {
         ]
     }
 
-    pub fn advertise(b: &mut Builder) -> Self {
+    pub fn advertise(b: &mut Builder, signed_speed: bool) -> Self {
         use Quantity::*;
         b.name_class(MOTOR_DATA, "Motor Data");
         b.name_class(CONTROL_SUPERVISOR, "Control Supervisor");
@@ -156,7 +156,12 @@ impl Objects {
             net_ref: b.add(drive(4, "net_ref", "NetRef").control()),
             drive_mode: b.add(drive(6, "drive_mode", "DriveMode").range(modes).served().stopped_only()),
             speed_actual: b.add(drive(7, "speed_actual", "SpeedActual").unit("rpm / 2^SpeedScale")),
-            speed_ref: b.add(drive(8, "speed_ref", "SpeedRef").unit("rpm / 2^SpeedScale").control()),
+            speed_ref: b.add(
+                drive(8, "speed_ref", "SpeedRef")
+                    .unit("rpm / 2^SpeedScale")
+                    .range(if signed_speed { i16::MIN } else { 0 }..=i16::MAX)
+                    .control(),
+            ),
             torque_actual: b.add(drive(11, "torque_actual", "TorqueActual").unit("Nm / 2^TorqueScale")),
             torque_ref: b.add(drive(12, "torque_ref", "TorqueRef").unit("Nm / 2^TorqueScale").control()),
             speed_scale: b.add(drive(22, "speed_scale", "SpeedScale").stored()),

@@ -16,6 +16,11 @@ pub const ON_LOSS: &str = "adapter.on_loss";
 /// How long after a loss that happens, in seconds.
 pub const LOSS_DELAY: &str = "adapter.loss_delay";
 
+/// The output assembly, on a bus where the device and not the connection chooses it.
+pub const OUTPUT_ASSEMBLY: &str = "adapter.output_assembly";
+/// The input assembly, likewise.
+pub const INPUT_ASSEMBLY: &str = "adapter.input_assembly";
+
 /// The [`CONTROL_TIMEOUT`] that never expires.
 pub const NEVER: i64 = 65_535;
 /// The most DATA OUT or DATA IN slots.
@@ -34,6 +39,14 @@ pub const fn slots_key(direction: Direction) -> &'static str {
     match direction {
         Direction::Output => "adapter.data_out",
         Direction::Input => "adapter.data_in",
+    }
+}
+
+/// The key of the setting that chooses the assembly of one direction.
+pub const fn assembly_key(direction: Direction) -> &'static str {
+    match direction {
+        Direction::Output => OUTPUT_ASSEMBLY,
+        Direction::Input => INPUT_ASSEMBLY,
     }
 }
 

@@ -2,14 +2,14 @@
 
 use driveport_device::{Device, Entry, Facts, Target};
 use driveport_protocols::cip::Class;
-use driveport_protocols::{Identity, enip};
+use driveport_protocols::{Identity, devicenet, enip};
 use driveport_sdk::advert::{Direction, Storage};
 use driveport_sdk::{Address, Bus, Profile, Type};
 use serde::Serialize;
 
 use super::table::table;
 use super::{print, print_json};
-use crate::file::Spec;
+use crate::file::{Can, CanProtocol, Spec, Wiring};
 
 #[derive(Serialize)]
 struct Description<'a> {
@@ -79,13 +79,15 @@ pub fn describe(spec: &Spec, json: bool) -> anyhow::Result<()> {
         identity: &spec.identity,
         profiles: spec.model.profiles().collect(),
         layouts: layouts(device),
-        objects: objects(device),
+        objects: objects(spec, device),
         ranges: device
             .ranges()
             .filter(|claim| is_on(device.bus(), claim.range.first()))
             .map(|claim| RangeRow { name: &claim.name, addresses: claim.range.to_string() })
             .collect(),
-        parameters: parameters.filter_map(|address| Some(row(device, address, device.resolve(address)?))).collect(),
+        parameters: parameters
+            .filter_map(|address| Some(row(spec, device, address, device.resolve(address)?)))
+            .collect(),
         settings: settings(device),
     };
     if json { print_json(&description) } else { print(&description.text()) }
@@ -117,9 +119,9 @@ fn layouts(device: &Device) -> Vec<LayoutRow<'_>> {
         .collect()
 }
 
-fn row(device: &Device, address: Address, entry: Entry) -> ValueRow {
+fn row(spec: &Spec, device: &Device, address: Address, entry: Entry) -> ValueRow {
     let object = match (address, entry.target) {
-        (Address::Cip { class, .. }, _) => built_in(device.bus())
+        (Address::Cip { class, .. }, _) => built_in(spec, device.bus())
             .iter()
             .find(|known| known.id == class)
             .map(|known| known.name)
@@ -138,17 +140,18 @@ fn row(device: &Device, address: Address, entry: Entry) -> ValueRow {
     }
 }
 
-fn built_in(bus: Bus) -> Vec<&'static Class> {
-    match bus {
-        Bus::EtherNetIp => enip::classes().collect(),
+fn built_in(spec: &Spec, bus: Bus) -> Vec<&'static Class> {
+    match &spec.wiring {
+        Wiring::Ethernet(_) if bus == Bus::EtherNetIp => enip::classes().collect(),
+        Wiring::Can(Can { protocol: CanProtocol::DeviceNet(config), .. }) => devicenet::classes(config).collect(),
         _ => Vec::new(),
     }
 }
 
-fn objects(device: &Device) -> Vec<ValueRow> {
+fn objects(spec: &Spec, device: &Device) -> Vec<ValueRow> {
     let points = device.addressed_points().filter(|&(address, _)| is_on(device.bus(), address));
-    let mut rows: Vec<_> = points.map(|(address, id)| row(device, address, device.entry(id))).collect();
-    for class in built_in(device.bus()) {
+    let mut rows: Vec<_> = points.map(|(address, id)| row(spec, device, address, device.entry(id))).collect();
+    for class in built_in(spec, device.bus()) {
         rows.extend(class.attributes.iter().map(|attribute| ValueRow {
             address: Address::Cip { class: class.id, instance: 1, attribute: attribute.id },
             object: class.name.into(),

@@ -7,11 +7,11 @@ mod table;
 
 use std::io::{ErrorKind, Write};
 
-use driveport_protocols::enip;
+use driveport_protocols::{devicenet, enip};
 
 use driveport_sdk::Bus;
 
-use crate::file::{FileError, Spec, Wiring};
+use crate::file::{Can, CanProtocol, FileError, Spec, Wiring};
 
 /// Writes to standard output. A reader that has had enough, such as `head`, is no error.
 fn print(text: &str) -> anyhow::Result<()> {
@@ -40,6 +40,9 @@ pub fn eds(spec: &Spec) -> anyhow::Result<()> {
     match &spec.wiring {
         _ if device.bus() == Bus::ModbusTcp => {
             Err(FileError::new(&spec.name, "Modbus has no EDS file; `describe` lists the registers").into())
+        }
+        Wiring::Can(Can { protocol: CanProtocol::DeviceNet(config), .. }) => {
+            print(&devicenet::eds(&spec.identity, config, &device)?)
         }
         Wiring::Ethernet(ethernet) => print(&enip::eds(&spec.identity, &ethernet.enip, &device)?),
     }

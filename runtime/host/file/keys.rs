@@ -54,6 +54,11 @@ impl Keys {
         self.values.get(&canonical(key)).map_or(&self.file, |value| &value.1)
     }
 
+    /// Whether `key` was given on the command line.
+    pub fn is_option(&self, key: &str) -> bool {
+        self.place(key).starts_with("--")
+    }
+
     pub fn error(&self, key: &str, problem: impl ToString) -> FileError {
         FileError::new(self.place(key), problem)
     }

@@ -7,11 +7,13 @@ mod drive_map;
 mod keys;
 mod spec;
 mod text;
+mod wiring;
 mod written;
 
 pub use builtin::PRESETS;
 pub use drive::{DriveSpec, LinkSpec};
-pub use spec::{Ethernet, Overrides, Spec, Wiring};
+pub use spec::{Overrides, Spec};
+pub use wiring::{Can, CanBus, CanProtocol, Ethernet, Wiring};
 
 /// What is wrong with a device file, a drive map or an option, and how to put it right.
 #[derive(Debug, thiserror::Error)]

@@ -3,23 +3,22 @@
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use driveport_device::{
     Blueprint, Configuration, Device, DriveLink, Library, Model, ModelError, PluginOptions, PointId, Stored, Time,
     settings,
 };
 use driveport_loader::Loader;
-use driveport_protocols::cip::ResetPolicy;
-use driveport_protocols::{Identity, enip};
+use driveport_protocols::{Identity, can};
 use driveport_sdk::advert::{Direction, Storage};
 use driveport_sdk::{Bus, Type, Value};
 
 use super::builtin::{DRIVE_MAPS, PRESETS};
 use super::document::Document;
 use super::keys::{Keys, lineage};
+use super::wiring::address;
 use super::written::{self, choice, flag, integer};
-use super::{DriveSpec, FileError};
+use super::{DriveSpec, Ethernet, FileError, Wiring};
 
 const KIND: &str = "preset";
 
@@ -30,32 +29,14 @@ pub struct Overrides {
     pub profile: Option<String>,
     /// `--listen`, which only Ethernet devices take.
     pub listen: Option<String>,
+    /// `--can`, which only CAN devices take.
+    pub can: Option<String>,
     /// `--drive`.
     pub drive: Option<String>,
     /// `--drive-map`.
     pub drive_map: Option<String>,
     /// Each `--set`.
     pub set: Vec<String>,
-}
-
-/// Where an Ethernet device listens.
-#[derive(Clone, Debug)]
-pub struct Ethernet {
-    /// Its address.
-    pub listen: Ipv4Addr,
-    /// Whether an address that a master stored takes the place of that one.
-    pub use_stored_address: bool,
-    /// The TCP port of Modbus.
-    pub modbus_port: u16,
-    /// The options of EtherNet/IP.
-    pub enip: enip::Config,
-}
-
-/// How a device is connected.
-#[derive(Clone, Debug)]
-pub enum Wiring {
-    /// By Ethernet.
-    Ethernet(Ethernet),
 }
 
 /// A device file, read and checked, with its plugins loaded.
@@ -96,7 +77,7 @@ impl Spec {
                 !DRIVE_MAPS.iter().any(|map| map.0.eq_ignore_ascii_case(name.trim()))
             });
         }
-        let buses = [Bus::EtherNetIp, Bus::ModbusTcp].map(|bus| (bus.name(), bus));
+        let buses = [Bus::EtherNetIp, Bus::ModbusTcp, Bus::DeviceNet].map(|bus| (bus.name(), bus));
         let layered =
             |is_ethernet| Keys::new(file, [documents.clone(), vec![overrides.document(is_ethernet)?]].concat());
         let bus = layered(false)?.require(settings::BUS, choice(&buses))?;
@@ -109,11 +90,11 @@ impl Spec {
             assemblies: keys.list("assemblies", integer(1..=u16::MAX))?,
             ..Blueprint::default()
         };
-        let wiring = wiring(keys, &mut blueprint)?;
+        let wiring = Wiring::read(keys, bus, &mut blueprint)?;
         let model = Model::new(blueprint).map_err(|error| {
             keys.error(if let ModelError::Unknown { list, .. } = error { list } else { "plugins" }, error)
         })?;
-        let spec = Self {
+        let mut spec = Self {
             name: keys.get("name", name)?.unwrap_or_else(|| stem.replace(|letter| !is_name_letter(letter), "_")),
             identity: identity(keys)?,
             wiring,
@@ -122,13 +103,50 @@ impl Spec {
             model: Arc::new(model),
         };
         keys.finish()?;
+        spec.match_assemblies_to_profile(keys)?;
         let device = spec.offline_device().map_err(|error| keys.error(settings::PROFILE, error.problem))?;
+        if let Some(problem) = device.chosen_assemblies().err().filter(|_| bus == Bus::DeviceNet) {
+            return Err(keys.error(settings::INPUT_ASSEMBLY, problem));
+        }
         match device.slot_problems().first() {
             Some((key, problem)) => {
                 Err(keys.error(key.rsplit_once('.').map_or(key, |list| list.0), format!("{key}: {problem}")))
             }
             None => Ok(spec),
         }
+    }
+
+    /// On DeviceNet the output assembly chooses the profile, so asking for another profile chooses its assemblies.
+    fn match_assemblies_to_profile(&mut self, keys: &Keys) -> Result<(), FileError> {
+        let ids =
+            [settings::PROFILE, settings::OUTPUT_ASSEMBLY, settings::INPUT_ASSEMBLY].map(|key| self.model.find(key));
+        let (&[Some(profile), Some(output), Some(input)], Some(name)) = (&ids, keys.peek(settings::PROFILE)) else {
+            return Ok(());
+        };
+        let device = self.offline_device()?;
+        if device.profile().name.eq_ignore_ascii_case(name) {
+            return Ok(());
+        }
+        let pair = device
+            .first_assemblies(device.configured(profile).number().unwrap_or(0) as usize)
+            .filter(|_| !keys.is_option(settings::OUTPUT_ASSEMBLY));
+        let pair = pair.ok_or_else(|| {
+            keys.error(
+                settings::PROFILE,
+                format!("profile {name} does not have output assembly {}", device.configured(output)),
+            )
+        })?;
+        let layer = if keys.is_option(settings::PROFILE) {
+            &mut self.configuration.overrides
+        } else {
+            &mut self.configuration.file
+        };
+        layer.insert(0, (input, i64::from(pair.1).into()));
+        layer.retain(|setting| {
+            setting.0 != input || keys.is_option(settings::INPUT_ASSEMBLY) || setting.1.number() == Some(pair.1.into())
+        });
+        layer.push((output, i64::from(pair.0).into()));
+        Ok(())
     }
 
     /// The device, with these stored settings and this drive.
@@ -151,6 +169,29 @@ impl Spec {
         copy.name = format!("{}.{}", self.name, index + 1);
         copy.identity.serial_number = self.identity.serial_number.wrapping_add(index.into());
         match &mut copy.wiring {
+            Wiring::Can(_) => {
+                let last = |id| {
+                    FileError::new(
+                        "--count",
+                        format!(
+                            "copy {} has no address left; {} can be {}",
+                            index + 1,
+                            can::NODE,
+                            self.model.allowed(id)
+                        ),
+                    )
+                };
+                if let Some(id) = self.model.find(can::NODE) {
+                    let Configuration { file, overrides } = &mut copy.configuration;
+                    let layer = if overrides.iter().any(|setting| setting.0 == id) { overrides } else { file };
+                    let first = layer
+                        .iter()
+                        .rfind(|setting| setting.0 == id)
+                        .map_or(&self.model.point(id).default, |setting| &setting.1);
+                    let next = first.number().unwrap_or(0) + i64::from(index);
+                    layer.push((id, self.model.parse(id, &next.into()).map_err(|_| last(id))?));
+                }
+            }
             Wiring::Ethernet(Ethernet { listen, .. }) => {
                 let next = listen.to_bits().checked_add(index.into()).filter(|_| !listen.is_unspecified());
                 *listen = next.map(Ipv4Addr::from_bits).ok_or_else(|| {
@@ -168,6 +209,7 @@ impl Overrides {
         let options = [
             ("--profile", settings::PROFILE, self.profile.as_ref()),
             ("--listen", "ethernet.listen", self.listen.as_ref().filter(|_| is_ethernet)),
+            ("--can", "can.bus", self.can.as_ref().filter(|_| !is_ethernet)),
             ("--drive", "drive.link", self.drive.as_ref()),
             ("--drive-map", "drive.map", self.drive_map.as_ref()),
         ];
@@ -209,35 +251,6 @@ fn plugins(keys: &mut Keys, loader: &Loader) -> Result<Vec<(Library, PluginOptio
     names.iter().map(with_options).collect()
 }
 
-fn wiring(keys: &mut Keys, blueprint: &mut Blueprint) -> Result<Wiring, FileError> {
-    let reset = ResetPolicy {
-        stops_motor: keys.get("cip.reset_stops_motor", flag)?.unwrap_or(false),
-        restores_drive: keys.get("cip.reset_restores_drive", flag)?.unwrap_or(false),
-    };
-    (blueprint.buses, blueprint.settings) = (vec![Bus::EtherNetIp, Bus::ModbusTcp], enip::settings());
-    let usual = enip::Config::default();
-    let enip = enip::Config {
-        min_rpi: keys
-            .get("cip.min_rpi_us", integer(250..=10_000_000u32))?
-            .map_or(usual.min_rpi, |micros| Duration::from_micros(micros.into())),
-        input_only: keys.get("cip.input_only", integer(1..=u16::MAX))?.unwrap_or(usual.input_only),
-        listen_only: keys.get("cip.listen_only", integer(1..=u16::MAX))?.unwrap_or(usual.listen_only),
-        reset,
-    };
-    Ok(Wiring::Ethernet(Ethernet {
-        listen: keys.get("ethernet.listen", address)?.unwrap_or(Ipv4Addr::new(127, 0, 0, 2)),
-        use_stored_address: keys.get("ethernet.use_stored_address", flag)?.unwrap_or(false),
-        modbus_port: keys.get("ethernet.modbus_port", integer(1..=u16::MAX))?.unwrap_or(5020),
-        enip,
-    }))
-}
-
-fn address(text: &str) -> Result<Ipv4Addr, String> {
-    let address =
-        text.trim().parse::<Ipv4Addr>().ok().filter(|address| !address.is_multicast() && !address.is_broadcast());
-    address.ok_or_else(|| "an IPv4 address of this machine, such as 192.168.1.20".into())
-}
-
 fn identity(keys: &mut Keys) -> Result<Identity, FileError> {
     let revision = |text: &str| {
         let parts =
@@ -270,8 +283,7 @@ fn configuration(keys: &mut Keys, model: &Model) -> Result<Configuration, FileEr
     }
     let mut configuration = Configuration::default();
     let mut give = |keys: &Keys, key: &str, setting: (PointId, Value)| {
-        let layer =
-            if keys.place(key).starts_with("--") { &mut configuration.overrides } else { &mut configuration.file };
+        let layer = if keys.is_option(key) { &mut configuration.overrides } else { &mut configuration.file };
         layer.push(setting);
     };
     let lists = [Direction::Output, Direction::Input].map(settings::slots_key);
@@ -298,7 +310,9 @@ fn configuration(keys: &mut Keys, model: &Model) -> Result<Configuration, FileEr
                 }
                 Type::Bool if flag(text).is_ok() => i64::from(flag(text)?).into(),
                 // A label may itself look like a number, as a bit rate's does.
-                _ if model.parse(id, &text.trim().into()).is_ok() => text.trim().into(),
+                _ if info.labels.first().is_some_and(|label| label.1.parse::<i64>().is_ok()) => {
+                    Value::Text(written::number(text).map_or_else(String::new, |number| number.to_string()))
+                }
                 _ => written::number(text)
                     .or(address(text).ok().map(|address| address.to_bits().into()))
                     .map_or(text.trim().into(), Value::Number),

@@ -1,11 +1,14 @@
 //! Sockets and timers: the thin layer between the operating system and the protocol cores.
 
+mod can;
 mod ethernet_ip;
+mod hub;
 mod interfaces;
 mod modbus_server;
 mod modbus_tcp;
 mod net;
 mod retry;
+mod socketcan;
 mod timer;
 
 use std::task::Context;
@@ -37,17 +40,19 @@ pub trait Transport: Send {
 #[derive(Clone)]
 pub struct Services {
     interfaces: interfaces::Watcher,
+    hubs: hub::Hubs,
 }
 
 impl Services {
     pub fn start() -> Self {
-        Self { interfaces: interfaces::watch() }
+        Self { interfaces: interfaces::watch(), hubs: hub::Hubs::default() }
     }
 }
 
 /// Opens the bus that the device's settings name.
-pub fn open(spec: &Spec, device: &Device, services: &Services) -> anyhow::Result<Box<dyn Transport>> {
+pub fn open(spec: &Spec, device: &mut Device, services: &Services) -> anyhow::Result<Box<dyn Transport>> {
     match &spec.wiring {
+        Wiring::Can(wiring) => Ok(Box::new(can::CanTransport::open(spec, wiring, device, services)?)),
         Wiring::Ethernet(ethernet) if device.bus() == Bus::ModbusTcp => {
             Ok(Box::new(modbus_tcp::ModbusTcp::open(spec, ethernet, device)?))
         }

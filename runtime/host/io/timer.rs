@@ -2,7 +2,7 @@
 //! for a packet every millisecond.
 
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -20,8 +20,8 @@ pub fn now() -> Time {
 
 /// Has the runtime watch a descriptor for input.
 #[allow(unsafe_code)]
-pub fn register(fd: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
-    // SAFETY: the `AsyncFd` owns the descriptor, so it stays open and the same for as long as it is registered.
+pub fn register<T: AsRawFd + IntoRawFd>(fd: T) -> io::Result<AsyncFd<T>> {
+    // SAFETY: `IntoRawFd` types own their descriptor, and the `AsyncFd` owns this one, so it stays open and the same for as long as it is registered.
     Ok(unsafe { AsyncFd::register_with_interest(fd, Interest::READABLE) }?)
 }
 

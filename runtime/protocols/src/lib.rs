@@ -6,7 +6,9 @@
 // Everything here reads bytes from a bus.
 #![warn(clippy::indexing_slicing)]
 
+pub mod can;
 pub mod cip;
+pub mod devicenet;
 pub mod enip;
 mod identity;
 pub mod modbus;

@@ -172,7 +172,6 @@ pub struct Enip {
 
 impl Network for Enip {
     fn new(spec: &Spec, _: &mut Device) -> Self {
-        #[allow(irrefutable_let_patterns)]
         let Wiring::Ethernet(ethernet) = &spec.wiring else { panic!("not an Ethernet device") };
         let interface = Interface {
             name: "eth0".into(),

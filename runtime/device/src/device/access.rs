@@ -1,8 +1,8 @@
 //! Reading and writing single values.
 
-use driveport_sdk::advert::Storage;
+use driveport_sdk::advert::{ServiceClaim, Storage};
 use driveport_sdk::wire::request;
-use driveport_sdk::{Event, Quantity, Refusal, Type, Value};
+use driveport_sdk::{Event, Quantity, Refusal, Request, Type, Value};
 
 use super::{Device, Entry, Origin, Outcome, Target};
 use crate::model::{View, admits};
@@ -80,6 +80,11 @@ impl Device {
         if (info.stopped_only || refreshes) && self.is_running() {
             return Err(Refusal::Running);
         }
+        match (&point.view, value.number().filter(|_| !info.staged)) {
+            (View::Own, Some(number)) => self.may_choose(id, number)?,
+            (View::Alias(target, offset), Some(number)) => self.may_choose(*target, number - offset)?,
+            _ => {}
+        }
         let controlled = self.controlled(id);
         if controlled.is_some() { self.may_control(origin.host, Some(controlled.as_slice())) } else { Ok(()) }
     }
@@ -147,6 +152,9 @@ impl Device {
             _ => {}
         }
         let stored = self.poke(id, number, true);
+        if controlled.is_none() {
+            self.follow_output_assembly();
+        }
         self.step(Event::Written(None), controlled.or(Some(id)));
         if stored { self.await_store() } else { Ok(Outcome::OK) }
     }
@@ -169,24 +177,19 @@ impl Device {
         if stored { self.await_store() } else { Ok(Outcome::OK) }
     }
 
-    /// Calls a CIP service, if a plugin has claimed it.
-    pub fn call_service(
-        &mut self,
-        (class, instance, attribute): (u16, u16, Option<u16>),
-        code: u8,
-        data: &[u8],
-        origin: Origin,
-    ) -> Option<Outcome> {
-        let service =
-            self.service_claims().find(|service| (service.claim.class, service.claim.code) == (class, code))?;
-        let (plugin, control) = (service.plugin, service.claim.control);
-        if control {
-            if let Err(refusal) = self.may_control(origin.host, Some(&[])) {
-                return Some(Outcome::Done(Err(refusal)));
+    /// Calls one of the claimed CIP [`services`](Self::services).
+    pub fn call_service(&mut self, claim: &ServiceClaim, request: Request, origin: Origin) -> Outcome {
+        let call = |device: &mut Self| {
+            let is_wanted = |known: &ServiceClaim| (known.class, known.code) == (claim.class, claim.code);
+            let plugin =
+                device.service_claims().find(|service| is_wanted(&service.claim)).ok_or(Refusal::NotSupported)?.plugin;
+            if claim.control {
+                device.may_control(origin.host, Some(&[]))?;
+                device.accept_request(origin);
             }
-            self.accept_request(origin);
-        }
-        Some(self.ask_plugin(plugin, request::service(class, instance, attribute, code, data.to_vec()), None).into())
+            device.ask_plugin(plugin, request, None)
+        };
+        call(self).into()
     }
 
     pub(super) fn quantity_write(&self, quantity: Quantity, value: f64) -> Result<Operation, Refusal> {

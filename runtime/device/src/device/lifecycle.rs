@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use driveport_abi::RVec;
 use driveport_sdk::advert::{Direction, Storage};
-use driveport_sdk::{Address, Bus, Command, Event, Loss, Refusal, Value};
+use driveport_sdk::{Address, Bus, Command, Event, Loss, Value};
 
 use super::store::Store;
 use super::{Device, Known, Outcome, Stored};
@@ -62,6 +62,7 @@ impl Device {
             profile: id(settings::PROFILE),
             on_loss: id(settings::ON_LOSS),
             loss_delay: id(settings::LOSS_DELAY),
+            assemblies: model.find(settings::OUTPUT_ASSEMBLY).zip(model.find(settings::INPUT_ASSEMBLY)),
         };
         let mut device = Self {
             known,
@@ -145,11 +146,17 @@ impl Device {
     /// Puts the staged settings in force, with new plugin instances that remember nothing.
     fn activate(&mut self) {
         self.values.clone_from(&self.staged);
+        for (id, text) in self.texts.iter_mut().filter(|(id, _)| self.model.point(**id).storage == Storage::Volatile) {
+            *text = self.model.point(*id).default.to_string();
+        }
         self.instantiate();
     }
 
     fn instantiate(&mut self) {
         let model = self.model.clone();
+        if let Some(profile) = self.chosen_profile() {
+            self.values[self.known.profile.index()] = profile;
+        }
         self.active = model.profile_owner(self.values[self.known.profile.index()]).unwrap_or(self.active);
         (self.command, self.failure) = (Command::STOP, None);
         self.pending.fail_plugin_requests();
@@ -205,35 +212,13 @@ impl Device {
         self.step(Event::Report, None);
     }
 
-    /// The profiles in which a layout has this instance on the present bus, with the layout.
-    pub fn offers(&self, instance: u16) -> impl Iterator<Item = (usize, &crate::Layout)> {
-        self.all_layouts().filter(move |&(_, at, _)| at == instance).map(|(profile, _, layout)| (profile, layout))
-    }
-
-    /// Every layout that some profile has on the present bus: the profile's number, the instance and the layout.
-    pub fn all_layouts(&self) -> impl Iterator<Item = (usize, u16, &crate::Layout)> {
-        (0..self.model.profiles().count()).flat_map(move |profile| {
-            let mut settings = self.directory.settings.clone();
-            settings[self.known.profile.index()] = profile as i64;
-            let offered = self.model.layouts.iter().filter(move |layout| layout.when.holds(&settings));
-            offered.filter_map(move |layout| Some((profile, layout.instance(self.bus())?, layout)))
-        })
-    }
-
-    /// Makes profile number `profile` the active one, until the next restart, without disturbing connections. Every
-    /// [`Mapping`](super::Mapping) is stale afterwards.
-    pub fn swap_profile(&mut self, profile: usize) -> Result<(), Refusal> {
-        if self.model.profile_owner(profile as i64).ok_or(Refusal::InvalidValue)? == self.active {
-            return Ok(());
+    /// Swaps to the profile that the chosen output assembly belongs to, without disturbing connections.
+    pub(super) fn follow_output_assembly(&mut self) {
+        if self.chosen_profile().is_some_and(|profile| profile != self.values[self.known.profile.index()]) {
+            for (id, _) in self.model.points().filter(|(_, info)| info.storage == Storage::Volatile) {
+                self.values[id.index()] = self.staged[id.index()];
+            }
+            self.instantiate();
         }
-        if self.is_running() {
-            return Err(Refusal::Running);
-        }
-        for (id, _) in self.model.points().filter(|(_, info)| info.storage == Storage::Volatile) {
-            self.values[id.index()] = self.staged[id.index()];
-        }
-        self.values[self.known.profile.index()] = profile as i64;
-        self.instantiate();
-        Ok(())
     }
 }

@@ -102,15 +102,13 @@ impl Device {
         let mut mapping =
             Mapping { direction: layout.direction, size: layout.size.into(), fields, implied: layout.implied.clone() };
         if layout.parameter_slots {
-            self.append_slots(&mut mapping, layout.slot_count);
+            self.append_slots(&mut mapping, self.size_of(layout));
         }
         mapping
     }
 
-    fn append_slots(&mut self, mapping: &mut Mapping, count: Option<u8>) {
-        let list = settings::slots_key(mapping.direction);
-        let count = count.map_or_else(|| self.setting(&format!("{list}_count")) as usize, usize::from);
-        let (start, end) = (mapping.size, mapping.size + 2 * count);
+    fn append_slots(&mut self, mapping: &mut Mapping, end: usize) {
+        let (list, start) = (settings::slots_key(mapping.direction), mapping.size);
         while mapping.size < end {
             let key = format!("{list}.{}", (mapping.size - start) / 2 + 1);
             let number = self.setting(&key) as u16;

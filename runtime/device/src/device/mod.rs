@@ -1,6 +1,7 @@
 //! A running device: its values, its plugins and its drive.
 
 mod access;
+mod assemblies;
 mod directory;
 mod facts;
 mod image;
@@ -34,6 +35,8 @@ struct Known {
     profile: PointId,
     on_loss: PointId,
     loss_delay: PointId,
+    /// The chosen output and input assembly, on a bus that has such a choice.
+    assemblies: Option<(PointId, PointId)>,
 }
 
 /// One adapter and its drive.
@@ -124,6 +127,19 @@ impl Device {
             (Some(text), _) => Value::Text(text.clone()),
             (None, Value::Number(_)) => Value::Number(self.peek(id)),
             (None, constant) => constant.clone(),
+        }
+    }
+
+    /// Shows a protocol core's state to the plugins, from their next step.
+    pub fn publish(&mut self, id: PointId, value: i64) {
+        self.values[id.index()] = value;
+    }
+
+    /// Adds one to a protocol core's counter, and lets the plugins see it.
+    pub fn count(&mut self, key: &str) {
+        if let Some(id) = self.model.find(key) {
+            self.publish(id, i64::from((self.values[id.index()] as u32).wrapping_add(1)));
+            self.step(Event::Report, None);
         }
     }
 

@@ -61,11 +61,20 @@ pub(super) struct Supervision {
     loss_due_at: Option<Time>,
     /// Set when the drive is lost: no start passes until the profile has asked for a stop.
     start_locked: bool,
+    /// Whether the bus has a standing reason to count the master as lost, whatever it sends.
+    held: bool,
 }
 
 impl Default for Supervision {
     fn default() -> Self {
-        Self { state: Master::Absent, owner: None, requester: None, loss_due_at: None, start_locked: false }
+        Self {
+            state: Master::Absent,
+            owner: None,
+            requester: None,
+            loss_due_at: None,
+            start_locked: false,
+            held: false,
+        }
     }
 }
 
@@ -105,7 +114,7 @@ impl Supervision {
     }
 
     fn come_online(&mut self) {
-        if self.state != Master::Online {
+        if self.state != Master::Online && !self.held {
             tracing::info!("a master is in control");
             (self.state, self.loss_due_at) = (Master::Online, None);
         }
@@ -172,6 +181,13 @@ impl Device {
         self.step(Event::Report, None);
     }
 
+    /// Keeps the master lost, whatever it sends, until this is called with `None`. Its commands still count, so it can
+    /// stop the motor, but it cannot start it.
+    pub fn hold_loss(&mut self, loss: Option<Loss>) {
+        self.supervision.held = loss.is_some();
+        loss.into_iter().for_each(|loss| self.lose_master(loss));
+    }
+
     fn loss_due(&self) -> Time {
         self.now + Duration::from_secs(self.values[self.known.loss_delay.index()].unsigned_abs())
     }
@@ -191,7 +207,11 @@ impl Device {
     pub(super) fn accept_output(&mut self, channel: Channel) -> Option<Event> {
         let owner = self.supervision.owner.as_mut().filter(|owner| owner.channel == channel)?;
         owner.active = true;
-        let event = if std::mem::take(&mut owner.resuming) { Event::FirstOutput } else { Event::Output };
+        let event = if std::mem::replace(&mut owner.resuming, self.supervision.held) {
+            Event::FirstOutput
+        } else {
+            Event::Output
+        };
         self.supervision.requester = None;
         self.supervision.come_online();
         Some(event)

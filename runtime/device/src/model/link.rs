@@ -55,6 +55,7 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
         model.listed("read_only", key)?.writable = false;
     }
     model.keep_assemblies(&assemblies)?;
+    model.list_assemblies();
     Ok(model)
 }
 
@@ -88,6 +89,20 @@ impl Model {
         match assemblies.iter().find(|&&instance| !offered(instance)) {
             Some(instance) => Err(ModelError::Unknown { list: "assemblies", item: instance.to_string() }),
             None => Ok(()),
+        }
+    }
+
+    /// Limits the settings that choose assemblies to those on offer.
+    fn list_assemblies(&mut self) {
+        for direction in [Direction::Output, Direction::Input] {
+            let Some(id) = self.find(settings::assembly_key(direction)) else { continue };
+            let layouts = self.layouts.iter().filter(|layout| layout.direction == direction);
+            let instances: std::collections::BTreeSet<i64> =
+                layouts.flat_map(|layout| &layout.instances).map(|at| at.1.into()).collect();
+            let info = &mut self.points[id.index()].info;
+            (info.min, info.max) = (instances.first().copied().unwrap_or(0), instances.last().copied().unwrap_or(0));
+            info.default = info.min.into();
+            info.labels = instances.into_iter().map(|instance| (instance, instance.to_string())).collect();
         }
     }
 
@@ -238,6 +253,7 @@ impl Model {
             instances: info.instances,
             parameter_slots: info.parameter_slots,
             slot_count: info.slot_count,
+            selects: info.selects,
             plugin,
         })
     }

@@ -129,6 +129,7 @@ pub struct Layout {
     pub instances: Vec<(Bus, u16)>,
     /// Whether parameter slots follow.
     pub parameter_slots: bool,
+    pub(crate) selects: Option<String>,
     pub(crate) slot_count: Option<u8>,
     pub(crate) implied: Vec<(PointId, i64)>,
     pub(crate) plugin: usize,

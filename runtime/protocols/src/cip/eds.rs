@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use driveport_device::{Device, Entry, Mapping, Target};
 use driveport_sdk::advert::Source;
-use driveport_sdk::{Address, AddressRange, Type};
+use driveport_sdk::{Address, AddressRange};
 
 use super::identity::device_type;
 use super::path::{self, Format};
@@ -120,7 +120,7 @@ impl Parameters {
             writeln!(
                 out,
                 "    Param{number} =\n        0, {link}, 0x{descriptor:04X}, 0x{:02X}, {},",
-                type_code(entry.ty),
+                entry.ty.cip_code().unwrap_or(0),
                 entry.ty.size().unwrap_or(0)
             )?;
             writeln!(out, "        {}, {}, \"\",", quoted(&facts.name), quoted(&facts.unit))?;
@@ -132,20 +132,5 @@ impl Parameters {
             }
         }
         Ok(())
-    }
-}
-
-/// The code of an elementary data type.
-pub fn type_code(ty: Type) -> u8 {
-    match ty {
-        Type::Bool => 0xC1,
-        Type::I8 => 0xC2,
-        Type::I16 => 0xC3,
-        Type::I32 => 0xC4,
-        Type::U8 => 0xC6,
-        Type::U16 => 0xC7,
-        Type::U32 => 0xC8,
-        Type::Text => 0xDA,
-        _ => 0xD1,
     }
 }

@@ -127,9 +127,15 @@ pub type Place = (u16, u16, u16);
 pub trait BusObjects {
     /// The status for a class or instance that does not exist.
     const NO_OBJECT: Status;
-    const CLASSES: &'static [Class];
 
-    /// The instances that exist of one of [`Self::CLASSES`].
+    fn classes(&self) -> &'static [Class];
+
+    /// Whether a request may write an output assembly.
+    fn assemblies_are_settable(&self) -> bool {
+        true
+    }
+
+    /// The instances that exist of one of [`Self::classes`].
     fn instances(&self, class: u16) -> Vec<u16>;
 
     /// The bus's share of the Identity object's status word.

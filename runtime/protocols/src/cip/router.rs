@@ -3,16 +3,22 @@
 use std::collections::BTreeSet;
 
 use driveport_device::{Device, Origin};
-use driveport_sdk::{Address, AddressRange, Type, Value};
+use driveport_sdk::{Address, AddressRange, Directory, Type, Value, wire};
 
 use super::object::{
-    Attribute, BusObjects, Class, DONE, Handled, Progress, Request, exact, from_bytes, get, number, progress, set,
-    to_bytes,
+    Attribute, BusObjects, Class, DONE, Handled, Progress, Request, exact, from_bytes, get, progress, set, to_bytes,
 };
 use super::{Failure, ResetPolicy, Status, class, identity, service};
 use crate::Identity;
 
 pub const ASSEMBLY_DATA: u16 = 3;
+
+pub const ASSEMBLY: Class = Class {
+    id: class::ASSEMBLY,
+    name: "Assembly",
+    revision: 2,
+    attributes: &[set(ASSEMBLY_DATA, "Data", Type::Bytes)],
+};
 
 /// The classes that every CIP bus has.
 pub const COMMON: [Class; 3] = [
@@ -23,15 +29,12 @@ pub const COMMON: [Class; 3] = [
         revision: 1,
         attributes: &[get(1, "Object List", Type::Bytes)],
     },
-    Class {
-        id: class::ASSEMBLY,
-        name: "Assembly",
-        revision: 2,
-        attributes: &[set(ASSEMBLY_DATA, "Data", Type::Bytes), get(4, "Size", Type::U16)],
-    },
+    ASSEMBLY,
 ];
 
-/// The class attributes that every class has: revision, highest instance, instances, and highest attribute numbers.
+/// The class attributes that every class has.
+const CLASS_ATTRIBUTE_NAMES: [&str; 5] =
+    ["Revision", "Max Instance", "Number of Instances", "Max Class Attribute ID", "Max Instance Attribute ID"];
 const CLASS_ATTRIBUTES: [u16; 5] = [1, 2, 3, 6, 7];
 
 /// Everything that a request may reach.
@@ -53,10 +56,11 @@ impl<B: BusObjects> Router<'_, B> {
         if !self.exists(class, instance) {
             return Err(B::NO_OBJECT.into());
         }
-        if let Some(outcome) =
-            self.device.call_service((class, instance, attribute), request.service, data, self.origin)
-        {
-            return progress(outcome, Some(Type::Bytes));
+        let claim = self.device.services().find(|claim| (claim.class, claim.code) == (class, request.service)).cloned();
+        if let Some(claim) = claim {
+            let directory = claim.with_directory.then(|| self.directory(class));
+            let call = wire::request::service(class, instance, attribute, request.service, data.to_vec(), directory);
+            return progress(self.device.call_service(&claim, call, self.origin), Some(Type::Bytes));
         }
         match (request.service, attribute) {
             (service::GET_ATTRIBUTE_SINGLE, Some(attribute)) => self.get(class, instance, attribute, data),
@@ -75,12 +79,12 @@ impl<B: BusObjects> Router<'_, B> {
         }
     }
 
-    fn built_in(class: u16) -> impl Iterator<Item = &'static Class> {
-        COMMON.iter().chain(B::CLASSES).filter(move |built_in| built_in.id == class)
+    fn built_in(&self, class: u16) -> impl Iterator<Item = &'static Class> {
+        COMMON.iter().chain(self.bus.classes()).filter(move |built_in| built_in.id == class)
     }
 
-    fn row(class: u16, attribute: u16) -> Option<&'static Attribute> {
-        Self::built_in(class).flat_map(|class| class.attributes).find(|row| row.id == attribute)
+    fn row(&self, class: u16, attribute: u16) -> Option<&'static Attribute> {
+        self.built_in(class).flat_map(|class| class.attributes).find(|row| row.id == attribute)
     }
 
     /// The instance and attribute of each point in a class.
@@ -102,7 +106,7 @@ impl<B: BusObjects> Router<'_, B> {
     }
 
     fn exists(&self, class: u16, instance: u16) -> bool {
-        if Self::built_in(class).next().is_some() {
+        if self.built_in(class).next().is_some() {
             return instance == 0 || self.instances(class).contains(&instance);
         }
         let wanted = |at: u16| instance == 0 || at == instance;
@@ -115,7 +119,7 @@ impl<B: BusObjects> Router<'_, B> {
         match class {
             class::IDENTITY | class::MESSAGE_ROUTER => vec![1],
             class::ASSEMBLY => self.device.layouts().map(|layout| layout.0).collect(),
-            _ if Self::built_in(class).next().is_some() => self.bus.instances(class),
+            _ if self.built_in(class).next().is_some() => self.bus.instances(class),
             _ => {
                 let ranged = self.ranges().filter(|range| range.0 == class).flat_map(|range| range.1);
                 let all: BTreeSet<u16> = self.points(class).map(|point| point.0).chain(ranged).collect();
@@ -130,19 +134,42 @@ impl<B: BusObjects> Router<'_, B> {
             .addressed_points()
             .filter_map(|(at, _)| if let Address::Cip { class, .. } = at { Some(class) } else { None });
         let claimed = self.ranges().map(|range| range.0).chain(self.device.services().map(|service| service.class));
-        COMMON.iter().chain(B::CLASSES).map(|class| class.id).chain(of_points).chain(claimed).collect()
+        COMMON.iter().chain(self.bus.classes()).map(|class| class.id).chain(of_points).chain(claimed).collect()
+    }
+
+    /// What a class holds, for a plugin that lists it.
+    fn directory(&self, class: u16) -> Directory {
+        let row =
+            |of_class, id, name: &str, ty, settable| wire::request::attribute(of_class, id, name.into(), ty, settable);
+        let points = self.points(class).filter_map(|(instance, id)| {
+            let entry = self.device.resolve(address(class, instance, id))?;
+            Some(row(instance == 0, id, &self.device.facts(entry).name, entry.ty, entry.writable))
+        });
+        let is_settable = |attribute: &Attribute| {
+            attribute.settable && (class != class::ASSEMBLY || self.bus.assemblies_are_settable())
+        };
+        let built_in = self
+            .built_in(class)
+            .flat_map(|class| class.attributes)
+            .map(|attribute| row(false, attribute.id, attribute.name, attribute.ty, is_settable(attribute)));
+        let common =
+            CLASS_ATTRIBUTES.iter().zip(CLASS_ATTRIBUTE_NAMES).map(|(&id, name)| row(true, id, name, Type::U16, false));
+        let mut attributes: Vec<_> = points.chain(built_in).chain(common).collect();
+        attributes.sort_by_key(|attribute| (attribute.of_class, attribute.id));
+        attributes.dedup_by_key(|attribute| (attribute.of_class, attribute.id));
+        wire::request::directory(self.instances(class), attributes)
     }
 
     fn class_attribute(&self, class: u16, attribute: u16) -> Option<u16> {
         let highest =
             |of_class: bool| self.points(class).filter(move |point| (point.0 == 0) == of_class).map(|point| point.1);
         match attribute {
-            1 => Some(Self::built_in(class).next().map_or(1, |class| class.revision)),
+            1 => Some(self.built_in(class).next().map_or(1, |class| class.revision)),
             2 => Some(self.instances(class).into_iter().max().unwrap_or(0)),
             3 => Some(self.instances(class).len() as u16),
             6 => highest(true).chain(CLASS_ATTRIBUTES).max(),
             7 => {
-                let rows = Self::built_in(class).flat_map(|class| class.attributes).map(|row| row.id);
+                let rows = self.built_in(class).flat_map(|class| class.attributes).map(|row| row.id);
                 let ranged = self.ranges().filter(|range| range.0 == class).map(|range| range.2);
                 Some(highest(false).chain(rows).chain(ranged).max().unwrap_or(0))
             }
@@ -157,7 +184,7 @@ impl<B: BusObjects> Router<'_, B> {
         }
         let bytes = match instance {
             0 => self.class_attribute(class, attribute).map(|value| value.to_le_bytes().to_vec()),
-            _ => Self::row(class, attribute).map(|row| self.read_row(class, instance, row)).transpose()?,
+            _ => self.row(class, attribute).map(|row| self.read_row(class, instance, row)).transpose()?,
         };
         let bytes = bytes.ok_or(Status::AttributeNotSupported)?;
         exact(data, 0).map(|()| Progress::Done(bytes))
@@ -182,7 +209,7 @@ impl<B: BusObjects> Router<'_, B> {
                 self.device.produce(mapping, &mut data);
                 Some(Value::Bytes(data))
             }
-            (class::ASSEMBLY, Some(mapping)) => Some(number(mapping.size as u16)),
+
             _ => None,
         };
         let value = common.or_else(|| self.bus.get(self.device, (class, instance, row.id)));
@@ -196,7 +223,7 @@ impl<B: BusObjects> Router<'_, B> {
             }
             return progress(self.device.write(entry, from_bytes(entry.ty, data)?, self.origin), None);
         }
-        let row = match Self::row(class, attribute) {
+        let row = match self.row(class, attribute) {
             _ if instance == 0 && CLASS_ATTRIBUTES.contains(&attribute) => {
                 return Err(Status::AttributeNotSettable.into());
             }
@@ -205,6 +232,7 @@ impl<B: BusObjects> Router<'_, B> {
             _ => return Err(Status::AttributeNotSupported.into()),
         };
         match self.device.layout(instance).filter(|_| class == class::ASSEMBLY).cloned() {
+            Some(_) if !self.bus.assemblies_are_settable() => Err(Status::AttributeNotSettable.into()),
             Some(mapping) => self
                 .device
                 .write_layout(&mapping, data, 0..data.len(), self.origin)

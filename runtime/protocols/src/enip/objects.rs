@@ -11,7 +11,7 @@ use super::{Config, Interface, LinkId, network};
 use crate::Identity;
 use crate::cip::object::{BusObjects, DONE, Handled, Place, Progress, Request, get, number, set};
 use crate::cip::path::{self, Format};
-use crate::cip::router::ASSEMBLY_DATA;
+use crate::cip::router::{ASSEMBLY, ASSEMBLY_DATA};
 use crate::cip::{Class, Status, class};
 
 pub const CONNECTION_MANAGER: u16 = 0x06;
@@ -61,6 +61,7 @@ pub const CLASSES: &[Class] = &[
             get(8, "Connection Timeouts", Type::U16),
         ],
     },
+    Class { attributes: &[get(4, "Size", Type::U16)], ..ASSEMBLY },
     network::TCP_IP,
     network::ETHERNET_LINK,
 ];
@@ -81,7 +82,10 @@ pub struct Objects<'a> {
 
 impl BusObjects for Objects<'_> {
     const NO_OBJECT: Status = Status::PathDestinationUnknown;
-    const CLASSES: &'static [Class] = CLASSES;
+
+    fn classes(&self) -> &'static [Class] {
+        CLASSES
+    }
 
     fn instances(&self, class: u16) -> Vec<u16> {
         match class {
@@ -99,6 +103,7 @@ impl BusObjects for Objects<'_> {
             class::CONNECTION => {
                 connection_attribute(self.connections.get(usize::from(instance).checked_sub(1)?)?, attribute)
             }
+            class::ASSEMBLY => device.layout(instance).map(|mapping| number(mapping.size as u16)),
             CONNECTION_MANAGER => {
                 self.connections.counters.get(usize::from(attribute).checked_sub(1)?).map(|&count| number(count))
             }

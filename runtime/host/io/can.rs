@@ -1,0 +1,118 @@
+//! A DeviceNet or CANopen node on either kind of CAN bus.
+
+use std::task::Context;
+use std::time::Duration;
+
+use driveport_device::{Device, Time, earliest};
+use driveport_protocols::can::{self, BusState, Frame, Node};
+
+use super::{Services, Transport, socketcan};
+use crate::file::{Can, CanBus, Spec};
+
+/// The most frames taken in one turn.
+const BURST: usize = 64;
+/// How soon to try again when the bus takes no more frames.
+const FULL_QUEUE_WAIT: Duration = Duration::from_millis(1);
+
+/// What a bus has to tell.
+pub enum News {
+    Frame(Frame),
+    State(BusState),
+    Overrun,
+}
+
+/// One member's end of a bus.
+pub trait Port: Send {
+    /// The next piece of news. With none, the task is woken when there is.
+    fn poll_news(&mut self, cx: &mut Context<'_>, now: Time) -> Option<News>;
+
+    /// Returns false if the bus has no room for the frame now.
+    fn send(&mut self, frame: Frame) -> bool;
+
+    /// Receives only these identifiers from now on.
+    fn listen_to(&mut self, ids: &[u16]);
+
+    /// When [`Self::poll_news`] is due even if nothing arrives.
+    fn deadline(&self) -> Option<Time> {
+        None
+    }
+}
+
+/// Joins a bus. On SocketCAN, the interface must run at `bit_rate` if one is given.
+pub fn join(bus: &CanBus, bit_rate: Option<u32>, services: &Services) -> anyhow::Result<Box<dyn Port>> {
+    Ok(match bus {
+        CanBus::Socket(interface) => Box::new(socketcan::Port::open(interface, bit_rate)?),
+        CanBus::Tcp(address) => Box::new(services.hubs.join(*address)?),
+    })
+}
+
+pub struct CanTransport {
+    node: Box<dyn Node>,
+    port: Box<dyn Port>,
+    bus: CanBus,
+    bit_rate: Option<u32>,
+    address: String,
+    retry_at: Option<Time>,
+}
+
+impl CanTransport {
+    pub fn open(spec: &Spec, wiring: &Can, device: &mut Device, services: &Services) -> anyhow::Result<Self> {
+        let bit_rate = can::bit_rate(device);
+        let mut transport = Self {
+            node: wiring.node(&spec.identity, device),
+            port: join(&wiring.bus, bit_rate, services)?,
+            bus: wiring.bus.clone(),
+            bit_rate,
+            address: String::new(),
+            retry_at: None,
+        };
+        transport.update_filter(device);
+        Ok(transport)
+    }
+
+    fn update_filter(&mut self, device: &Device) {
+        if let Some(ids) = self.node.take_filter() {
+            self.port.listen_to(&ids);
+            self.address = format!("{} node {} at {}", device.bus().title(), device.setting(can::NODE), self.bus);
+        }
+    }
+
+    fn flush(&mut self, device: &mut Device) {
+        self.update_filter(device);
+        let all_sent = self.node.outbox().drain(|frame| self.port.send(frame));
+        self.retry_at = (!all_sent).then(|| device.now() + FULL_QUEUE_WAIT);
+        if self.node.outbox().take_overflow() {
+            self.node.handle_overrun(device);
+        }
+    }
+}
+
+impl Transport for CanTransport {
+    fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        let busy = (0..BURST).all(|_| {
+            match self.port.poll_news(cx, device.now()) {
+                Some(News::Frame(frame)) => self.node.handle_frame(device, frame),
+                Some(News::State(state)) => self.node.handle_state(device, state),
+                Some(News::Overrun) => self.node.handle_overrun(device),
+                None => return false,
+            }
+            true
+        });
+        self.node.advance(device);
+        self.flush(device);
+        busy
+    }
+
+    fn deadline(&self, device: &Device) -> Option<Time> {
+        earliest([self.node.deadline(device), self.port.deadline(), self.retry_at])
+    }
+
+    fn restart(&mut self, _: &Spec, device: &mut Device, _hard: bool) -> bool {
+        self.node.restart(device);
+        matches!(self.bus, CanBus::Tcp(_)) || can::bit_rate(device) == self.bit_rate
+    }
+
+    fn address(&self) -> String {
+        self.address.clone()
+    }
+}
