@@ -146,6 +146,8 @@ pub struct PointInfo {
     pub writable: bool,
     /// Whether writing it is controlling the drive.
     pub control: bool,
+    /// Whether only the controlling master may write it while the motor runs.
+    pub affects_speed: bool,
     /// The lowest value, or the shortest length.
     pub min: i64,
     /// The highest value, or the longest length.

@@ -83,6 +83,12 @@ impl<T: Scalar> Point<T> {
         self.writable().with(|info| info.control = true)
     }
 
+    /// For a setting that changes what the running motor does, such as a scale: while it runs, only the
+    /// controlling master may write it. A write is no sign of life.
+    pub fn affects_speed(self) -> Self {
+        self.with(|info| info.affects_speed = true)
+    }
+
     /// Sends each single write to [`Plugin::request`](crate::Plugin::request), which sets the value or refuses.
     /// Cyclic data still sets the value directly.
     pub fn served(self) -> Self {

@@ -237,3 +237,13 @@ fn damaged_frames_from_one_client_never_disturb_another() {
         prop_assert_eq!(rig.input(), hex("F4 04 8403"));
     });
 }
+
+#[test]
+fn a_long_multiple_service_packet_is_answered_in_full() {
+    let offsets: Vec<i32> = (0..100).map(|index| 202 + 8 * index).collect();
+    let request = [words(&[100]), words(&offsets), hex("0E03 2001 2401 3001").repeat(100)].concat();
+    assert_eq!(
+        Scanner::new("fena-01", &[]).service(0x0A, &[2, 1], &request).unwrap()[202..],
+        hex("8E00 0000 2E00").repeat(100)
+    );
+}

@@ -101,7 +101,7 @@ fn the_watchdog_action_keeps_the_connection_but_not_the_master() {
 fn the_control_timeout_counts_from_the_last_control_event() {
     // The manual's example has 250 ms, which the parameter's 100 ms steps cannot give.
     let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=3"]);
-    rig.set(4, 21, 3, &hex(RUN)).unwrap();
+    rig.start_by_request();
     for _ in 0..10 {
         rig.run(250);
         rig.set(0x2A, 1, 8, &words(&[900])).unwrap();
@@ -115,7 +115,7 @@ fn the_control_timeout_counts_from_the_last_control_event() {
 #[test]
 fn with_no_control_timeout_unconnected_requests_cannot_run_the_motor() {
     let rig = &mut Scanner::new("fena-01", &[]);
-    rig.set(4, 21, 3, &hex(RUN)).unwrap();
+    rig.start_by_request();
     assert!(!rig.drive().is_modulating());
     trips_after(rig, 500, Loss::ExplicitTimeout);
 }
@@ -125,7 +125,9 @@ fn with_no_control_timeout_a_class_3_master_is_watched_by_its_connection() {
     for disconnects in [false, true] {
         let rig = &mut Scanner::new("fena-01", &[]);
         let id = rig.open(&Open::class_3()).unwrap();
-        rig.connected(id, 1, &message(0x10, &[4, 21, 3], &hex(RUN))).unwrap();
+        for (count, output) in [(1, "60 00 8403"), (2, RUN)] {
+            rig.connected(id, count, &message(0x10, &[4, 21, 3], &hex(output))).unwrap();
+        }
         rig.run(1000);
         assert_eq!(rig.rpm(), 900);
         if disconnects {
@@ -141,7 +143,7 @@ fn with_no_control_timeout_a_class_3_master_is_watched_by_its_connection() {
 #[test]
 fn a_control_timeout_of_65535_never_expires() {
     let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=65535"]);
-    rig.set(4, 21, 3, &hex(RUN)).unwrap();
+    rig.start_by_request();
     rig.run(7_000_000);
     assert_eq!(rig.rpm(), 900);
 }
@@ -154,7 +156,7 @@ fn one_master_controls_the_drive_at_a_time() {
     assert_eq!([rig.set(0x29, 1, 17, &[1]), rig.set(4, 20, 3, &[0; 4])], [refused(0x0C), refused(0x0C)]);
 
     let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=100"]);
-    rig.set(4, 21, 3, &hex(RUN)).unwrap();
+    rig.start_by_request();
     rig.become_host(LAPTOP);
     assert_eq!((rig.set(0x29, 1, 3, &[0]), rig.open(&Open::io(21, 71, 4))), (refused(0x0C), Err(vec![1, 0x0106])));
     rig.reach(900);
@@ -223,4 +225,41 @@ fn shutting_down_stops_the_motor_whatever_the_master_sends() {
     rig.output(&hex("60 00 8403"));
     rig.output(&hex(RUN));
     rig.stays_off();
+}
+
+#[test]
+fn neither_a_supervisor_reset_nor_a_refresh_turns_a_held_run_bit_into_a_start() {
+    let rig = &mut Scanner::running(&[]);
+    rig.service(0x05, &[0x29, 1], &[]).unwrap();
+    rig.reach(0);
+    rig.stays_off();
+
+    let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=100"]);
+    rig.set(4, 21, 3, &hex("60 00 8403")).and(rig.set(0x91, 1, 27, &words(&[1]))).unwrap();
+    rig.set(4, 21, 3, &hex(RUN)).unwrap();
+    rig.stays_off();
+}
+
+#[test]
+fn a_request_after_the_loss_does_not_undo_it() {
+    for host in [PLC, LAPTOP] {
+        let rig = &mut Scanner::running(&["adapter.control_timeout=65535"]);
+        rig.io().sending = None;
+        rig.run(100);
+        rig.become_host(host);
+        rig.set(0x2A, 1, 12, &[0, 0]).unwrap();
+        trips_after(rig, 440, Loss::IoTimeout);
+    }
+}
+
+#[test]
+fn nobody_but_the_master_changes_the_speed_of_a_running_motor() {
+    let rig = &mut Scanner::running(&["drive.parameters.3018=last-speed"]);
+    assert_eq!(rig.set(5, 1, 9, &[0, 0]), refused(0x09), "the watchdog cannot be switched off");
+    rig.become_host(LAPTOP);
+    assert_eq!(rig.set(0x2A, 1, 22, &[0xFF]), refused(0x0C));
+    rig.io().sending = None;
+    rig.run(1000);
+    assert_eq!(rig.set(4, 21, 3, &hex("62 00 7805")), refused(0x0C));
+    rig.reach(900);
 }

@@ -213,3 +213,14 @@ fn the_leds_follow_the_drive_the_adapter_and_the_connections() {
     rig.set(0x70, 1, 1, &[2]).unwrap();
     shows(rig, Led::FlashingRed, Led::Red, Led::FlashingRed);
 }
+
+#[test]
+fn a_mapped_parameter_that_is_locked_while_running_is_written_once_the_motor_stops() {
+    let rig = &mut Scanner::new("fena-01", &["adapter.data_out=[9906]"]);
+    rig.open(&Open::io(120, 170, 24)).unwrap();
+    for (control, current) in [(0, 82), (1, 82), (1, 70), (0, 70)] {
+        assert_eq!(rig.drive().parameter(9906), Some(82));
+        rig.output(&words(&[control, 900, current, 0, 0, 0, 0, 0, 0, 0, 0, 0]));
+    }
+    rig.until(|rig| rig.drive().parameter(9906) == Some(70));
+}

@@ -4,7 +4,10 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod abb_profiles;
+mod can_bus;
 mod command;
+mod devicenet;
+mod devicenet_adapters;
 mod enip_connections;
 mod enip_explicit;
 mod enip_fail_safe;
@@ -15,3 +18,4 @@ mod plugin_host;
 mod simulated_drive;
 mod stored_settings;
 mod support;
+mod vacon;

@@ -4,10 +4,9 @@ use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 
 use driveport::file::Spec;
-use driveport_device::{Channel, Device, Origin, Time, Watch};
+use driveport_device::{Device, Time};
 use driveport_protocols::modbus::Exception::{self, *};
-use driveport_protocols::modbus::{Job, Request};
-use driveport_sdk::Loss;
+use driveport_protocols::modbus::{Job, Request, origin};
 
 use crate::support::process::{Process, eventually};
 use crate::support::{Network, Rig, hex, words};
@@ -28,7 +27,7 @@ impl Network for Modbus {
 
 impl Rig<Modbus> {
     fn request(&mut self, request: Request) -> Result<Vec<u16>, Exception> {
-        let origin = Origin { host: self.net.0, watch: self.device.control_watch(Watch::Connection(Channel(1))) };
+        let origin = origin(&self.device, self.net.0);
         let (mut job, mut result) = (Job::new(&self.device, &request, origin)?, None);
         self.until(|rig| {
             result = job.run(&mut rig.device).or_else(|| {
@@ -116,11 +115,19 @@ fn a_client_that_only_reads_is_lost_and_its_return_restarts_nothing() {
 }
 
 #[test]
-fn with_no_control_timeout_closing_the_connection_is_the_loss() {
+fn a_control_timeout_of_0_means_two_seconds() {
     let rig = &mut Rig::<Modbus>::running(&["adapter.control_timeout=0"]);
-    rig.run(60_000);
-    rig.device.release(Channel(1), Loss::ExplicitClosed);
-    assert!(rig.until(|rig| rig.is_faulted()).abs_diff(500) <= 10);
+    rig.write(400_001, &[0x47F]).unwrap();
+    assert!(rig.until(|rig| rig.is_faulted()).abs_diff(2500) <= 10);
+}
+
+#[test]
+fn a_slot_written_by_request_always_reaches_its_parameter() {
+    let rig = &mut Rig::<Modbus>::new("fena-01-modbus", &["abb-drives.modbus_registers=enhanced"]);
+    for (register, value) in [(405_512, 2202), (405_127, 1), (400_015, 50), (402_202, 10), (400_015, 50)] {
+        rig.write(register, &[value]).unwrap();
+    }
+    assert_eq!(rig.read(402_202, 1), Ok(vec![50]));
 }
 
 #[test]

@@ -165,7 +165,7 @@ fn force_fault_trips_on_its_rising_edge() {
 #[test]
 fn resetting_the_control_supervisor_stops_the_motor() {
     let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=65535"]);
-    rig.set(4, 21, 3, &hex("61 00 8403")).unwrap();
+    rig.start_by_request();
     rig.reach(900);
     rig.service(0x05, &[0x29, 1], &[]).unwrap();
     rig.reach(0);

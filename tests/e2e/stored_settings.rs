@@ -89,6 +89,9 @@ fn a_write_that_cannot_be_stored_says_so() {
     let process = Process::start_in(state.path(), &[]);
     fs::create_dir(state.path().join("fena-01.json.new")).unwrap();
     assert_eq!(process.client().set(0x91, 1, 20, &words(&[5])), refused(0x19));
+    fs::remove_dir(state.path().join("fena-01.json.new")).unwrap();
+    assert_eq!(process.client().set(0x91, 1, 20, &words(&[5])), Ok(vec![]));
+    assert!(state.path().join("fena-01.json").exists(), "the retry stored it");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Configuration group 1 of the FENA-01.
 
-use crate::groups::Settings;
+use crate::groups::{Settings, add_slot};
 
 const ETHERNET: u16 = 128;
 
@@ -39,4 +39,5 @@ pub fn advertise(settings: &mut Settings<'_>) {
     settings.alias(20, "CONTROL TIMEOUT", "adapter.control_timeout");
     settings.alias(21, "IDLE ACTION", "adapter.idle_action");
     settings.odva(22, 23, 24);
+    settings.b.only_when("bus", &["modbus-tcp"], |b| (11..=12).for_each(|slot| add_slot(b, slot)));
 }

@@ -61,15 +61,15 @@ impl<'a> Settings<'a> {
             self.add(index, "Reserved", |point| point.stored().staged());
         }
         self.add(REFRESH, "FBA PAR REFRESH", Point::refresh);
-        for (instance, group, key, name) in [(2, DATA_OUT, "data_out", "DATA OUT"), (3, DATA_IN, "data_in", "DATA IN")]
-        {
-            for slot in 1..=slots {
-                let point = Point::<u16>::new(&format!("{key}{slot}"), &format!("{name} {slot}"))
-                    .alias(&format!("adapter.{key}.{slot}"), 0);
-                self.b.add(
-                    point.range(0..=9999).staged().cip(FIELDBUS_CONFIGURATION, instance, slot).parameter(group + slot),
-                );
-            }
-        }
+        (1..=slots).for_each(|slot| add_slot(self.b, slot));
+    }
+}
+
+/// Adds one parameter to each of groups 2 and 3.
+pub fn add_slot(b: &mut Builder, slot: u16) {
+    for (instance, group, key, name) in [(2, DATA_OUT, "data_out", "DATA OUT"), (3, DATA_IN, "data_in", "DATA IN")] {
+        let point = Point::<u16>::new(&format!("{key}{slot}"), &format!("{name} {slot}"))
+            .alias(&format!("adapter.{key}.{slot}"), 0);
+        b.add(point.range(0..=9999).staged().cip(FIELDBUS_CONFIGURATION, instance, slot).parameter(group + slot));
     }
 }

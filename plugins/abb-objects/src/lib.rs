@@ -75,6 +75,7 @@ impl Plugin for AbbObjects {
                 let view = |key: &str, name: &str, address| {
                     Point::<i16>::new(key, name).alias(&format!("odva.{key}"), 0).parameter(address)
                 };
+                b.add(Point::<u16>::new("control_word", "Control word").alias("odva.control_word", 0).parameter(1));
                 b.add(view("speed_ref", "Reference 1", 2).control());
                 b.add(view("torque_ref", "Reference 2", 3).control());
                 b.add(Point::<u16>::new("status_word", "Status word").alias("odva.status_word", 0).parameter(4));

@@ -36,6 +36,8 @@ pub struct Odva {
     /// Whether SpeedRef has been written since NetRef was set.
     speed_ref_is_fresh: bool,
     force_fault_was_set: bool,
+    /// Whether an assembly has had both run bits clear since the last reset.
+    saw_stop: bool,
 }
 
 impl Plugin for Odva {
@@ -62,16 +64,25 @@ impl Plugin for Odva {
             references: Default::default(),
             speed_ref_is_fresh: false,
             force_fault_was_set: false,
+            saw_stop: false,
         })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         let (o, drive) = (&self.objects, cx.drive());
         let is_active = cx.profile().is_some();
+        let run = (cx.get(o.run1), cx.get(o.run2));
+        // An assembly repeats the master's state, so its run bit is a command only once it has been seen clear.
+        let is_command = match cx.event() {
+            Event::Written(_) => true,
+            Event::Output => self.saw_stop,
+            _ => false,
+        };
+        self.saw_stop |= matches!(cx.event(), Event::Output | Event::FirstOutput) && run == (false, false);
         let inputs = Inputs {
-            run: (cx.get(o.run1), cx.get(o.run2)),
+            run,
             net_ctrl: is_active && cx.get(o.net_ctrl),
-            may_start: cx.event() != Event::FirstOutput && cx.master() == Master::Online,
+            may_start: is_command && cx.master() == Master::Online,
             status: drive.status(),
         };
         self.supervisor.step(inputs);
@@ -95,6 +106,7 @@ impl Plugin for Odva {
                 }
             },
             Request::Service { instance: 1, data, .. } if data.iter().all(|&byte| byte == 0) => {
+                self.saw_stop = false;
                 for command in [o.run1, o.run2, o.fault_rst, o.force_fault] {
                     cx.set(command, false);
                 }

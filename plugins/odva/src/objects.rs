@@ -164,8 +164,8 @@ impl Objects {
             ),
             torque_actual: b.add(drive(11, "torque_actual", "TorqueActual").unit("Nm / 2^TorqueScale")),
             torque_ref: b.add(drive(12, "torque_ref", "TorqueRef").unit("Nm / 2^TorqueScale").control()),
-            speed_scale: b.add(drive(22, "speed_scale", "SpeedScale").stored()),
-            torque_scale: b.add(drive(24, "torque_scale", "TorqueScale").stored()),
+            speed_scale: b.add(drive(22, "speed_scale", "SpeedScale").stored().affects_speed()),
+            torque_scale: b.add(drive(24, "torque_scale", "TorqueScale").stored().affects_speed()),
             ref_from_net: b.add(drive(29, "ref_from_net", "RefFromNet")),
 
             control_word: b.add(Point::new("control_word", "Control word").flags(masks(&CONTROL_BITS))),

@@ -44,6 +44,8 @@ pub fn eds(spec: &Spec) -> anyhow::Result<()> {
         Wiring::Can(Can { protocol: CanProtocol::DeviceNet(config), .. }) => {
             print(&devicenet::eds(&spec.identity, config, &device)?)
         }
-        Wiring::Ethernet(ethernet) => print(&enip::eds(&spec.identity, &ethernet.enip, &device)?),
+        Wiring::Ethernet(ethernet) => {
+            print(&enip::eds(&spec.identity, &ethernet.enip, &device, &spec.in_every_profile())?)
+        }
     }
 }

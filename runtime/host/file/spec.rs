@@ -160,6 +160,16 @@ impl Spec {
         self.device(Stored::new(), Box::new(self.drive.simulate(&Stored::new(), Time::ZERO)?), Time::ZERO)
     }
 
+    /// The offline device in each profile that works on its bus.
+    pub fn in_every_profile(&self) -> Vec<Device> {
+        let in_profile = |profile: i64| {
+            let mut spec = self.clone();
+            spec.configuration.overrides.push((self.model.find(settings::PROFILE)?, profile.into()));
+            spec.offline_device().ok()
+        };
+        (0..self.model.profiles().count() as i64).filter_map(in_profile).collect()
+    }
+
     /// The copy that is `index` addresses further on.
     pub fn copy(&self, index: u16) -> Result<Self, FileError> {
         let mut copy = self.clone();

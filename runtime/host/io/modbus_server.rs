@@ -26,11 +26,11 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 pub type Answer = Result<Response, ExceptionCode>;
 
-/// What happens on a server. Clients are numbered.
+/// What happens on a server.
 pub enum Event {
     Connected,
-    Request { client: u64, host: IpAddr, request: Request<'static>, answer: oneshot::Sender<Answer> },
-    Closed { client: u64 },
+    Request { host: IpAddr, request: Request<'static>, answer: oneshot::Sender<Answer> },
+    Closed,
 }
 
 /// The two sides of a server that its owner holds. Dropping it ends the server.
@@ -49,22 +49,20 @@ pub fn start(listener: TcpListener) -> Handle {
 }
 
 async fn serve(listener: TcpListener, events: mpsc::UnboundedSender<Event>, inactivity: Arc<AtomicU64>) {
-    static CLIENTS: AtomicU64 = AtomicU64::new(0);
     let room = Arc::new(Semaphore::new(MAX_CLIENTS));
     let on_connected = |stream: TcpStream, peer: SocketAddr| {
         let accepted = room.clone().try_acquire_owned().ok().map(|place| {
-            let (client, (ours, theirs)) =
-                (CLIENTS.fetch_add(1, Ordering::Relaxed), tokio::io::duplex(2 * (HEADER + MAX_PDU)));
+            let (ours, theirs) = tokio::io::duplex(2 * (HEADER + MAX_PDU));
             let (sender, inactivity) = (events.clone(), inactivity.clone());
             sender.send(Event::Connected).ok();
             tokio::spawn(async move {
                 if let Err(error) = relay(stream, ours, &inactivity).await {
                     tracing::debug!("Modbus client {peer} is gone: {error}");
                 }
-                sender.send(Event::Closed { client }).ok();
+                sender.send(Event::Closed).ok();
                 drop(place);
             });
-            (Client { client, host: peer.ip(), events: events.clone() }, theirs)
+            (Client { host: peer.ip(), events: events.clone() }, theirs)
         });
         async { Ok(accepted) }
     };
@@ -133,7 +131,6 @@ fn screen(pdu: &[u8]) -> Result<(), ExceptionCode> {
 }
 
 struct Client {
-    client: u64,
     host: IpAddr,
     events: mpsc::UnboundedSender<Event>,
 }
@@ -146,7 +143,7 @@ impl Service for Client {
 
     fn call(&self, request: Self::Request) -> Self::Future {
         let (answer, answered) = oneshot::channel();
-        self.events.send(Event::Request { client: self.client, host: self.host, request, answer }).ok();
+        self.events.send(Event::Request { host: self.host, request, answer }).ok();
         Box::pin(async { answered.await.unwrap_or(Err(ExceptionCode::ServerDeviceFailure)) })
     }
 }

@@ -4,10 +4,10 @@ use std::net::{IpAddr, SocketAddrV4};
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
-use driveport_device::{Channel, Device, Origin, Time, Watch};
+use driveport_device::{Device, Origin, Time};
 use driveport_protocols::modbus::{self, Exception, Job};
 use driveport_protocols::{Identity, enip};
-use driveport_sdk::{Bus, Loss};
+use driveport_sdk::Bus;
 use tokio::sync::oneshot;
 use tokio_modbus::prelude::{ConformityLevel, DeviceIdObject, ReadCode, ReadDeviceIdentificationResponse};
 use tokio_modbus::{ExceptionCode, Request, Response};
@@ -106,18 +106,10 @@ impl Transport for ModbusTcp {
         while let Poll::Ready(Some(event)) = self.server.events.poll_recv(cx) {
             match event {
                 Event::Connected => self.clients += 1,
-                Event::Closed { client } => {
-                    self.clients = self.clients.saturating_sub(1);
-                    device.release(Channel(client), Loss::ExplicitClosed);
-                }
-                Event::Request { client, host, request, answer } => {
+                Event::Closed => self.clients = self.clients.saturating_sub(1),
+                Event::Request { host, request, answer } => {
                     let host = if let IpAddr::V4(host) = host { host.to_bits() } else { 0 };
-                    self.start(
-                        device,
-                        Origin { host, watch: device.control_watch(Watch::Connection(Channel(client))) },
-                        request,
-                        answer,
-                    );
+                    self.start(device, modbus::origin(device, host), request, answer);
                     self.server
                         .inactivity
                         .store(enip::inactivity_timeout(device).unwrap_or_default().as_secs(), Ordering::Relaxed);

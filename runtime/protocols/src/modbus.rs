@@ -5,8 +5,9 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
-use driveport_device::{Answer, Device, Entry, Led, Leds, Mapping, Origin, Outcome, Ticket, decode, encode};
+use driveport_device::{Answer, Device, Entry, Led, Leds, Mapping, Origin, Outcome, Ticket, Watch, decode, encode};
 use driveport_sdk::advert::Direction;
 use driveport_sdk::{Address, Master, Refusal, Type, Value};
 
@@ -35,6 +36,12 @@ impl From<Refusal> for Exception {
             _ => Self::IllegalDataValue,
         }
     }
+}
+
+/// Who a request from `host` comes from. Modbus has no watchdog of its own, so a control timeout of 0 means two
+/// seconds here.
+pub fn origin(device: &Device, host: u32) -> Origin {
+    Origin { host, watch: device.control_watch(Watch::Timer(Duration::from_secs(2))) }
 }
 
 /// A write, then a read. Either may be absent.

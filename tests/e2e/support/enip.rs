@@ -327,6 +327,11 @@ impl Scanner {
         self.io().input.clone()
     }
 
+    /// Starts the motor towards 900 rpm with unconnected writes of assembly 21.
+    pub fn start_by_request(&mut self) {
+        self.set(4, 21, 3, &hex("60 00 8403")).and(self.set(4, 21, 3, &hex("61 00 8403"))).unwrap();
+    }
+
     /// A device whose motor runs at 900 rpm through assemblies 21 and 71.
     pub fn running(keys: &[&str]) -> Self {
         let mut rig = Self::new("fena-01", keys);

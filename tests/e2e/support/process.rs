@@ -64,7 +64,10 @@ impl Process {
     fn launch(state: &Path, address: Ipv4Addr, arguments: &[&str], folder: TempDir) -> Self {
         let log = std::fs::File::create(folder.path().join("log")).unwrap();
         let mut command = driveport();
-        command.arg("run").args(arguments).args(["--listen", &address.to_string(), "--state"]).arg(state);
+        command.arg("run").args(["--listen", &address.to_string(), "--state"]).arg(state).args(arguments);
+        if !arguments.contains(&"--can") {
+            command.args(["--can", &format!("tcp:{address}:7301")]);
+        }
         let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let mut ready = String::new();
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut ready).unwrap();

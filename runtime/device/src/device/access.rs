@@ -80,13 +80,19 @@ impl Device {
         if (info.stopped_only || refreshes) && self.is_running() {
             return Err(Refusal::Running);
         }
-        match (&point.view, value.number().filter(|_| !info.staged)) {
-            (View::Own, Some(number)) => self.may_choose(id, number)?,
-            (View::Alias(target, offset), Some(number)) => self.may_choose(*target, number - offset)?,
-            _ => {}
+        let at_once = match (&point.view, value.number().filter(|_| !info.staged)) {
+            (View::Own, Some(number)) => Some((id, number)),
+            (View::Alias(target, offset), Some(number)) => Some((*target, number - offset)),
+            _ => None,
+        };
+        if let Some((target, number)) = at_once {
+            self.may_choose(target, number)?;
+            if self.model.point(target).affects_speed && self.is_running() {
+                self.may_control(origin.host, Some(&[]))?;
+            }
         }
         let controlled = self.controlled(id);
-        if controlled.is_some() { self.may_control(origin.host, Some(controlled.as_slice())) } else { Ok(()) }
+        if controlled.is_some() { self.may_request(origin, controlled.as_slice()) } else { Ok(()) }
     }
 
     /// The control point that writing `id` writes, directly or through a view.
@@ -184,7 +190,7 @@ impl Device {
             let plugin =
                 device.service_claims().find(|service| is_wanted(&service.claim)).ok_or(Refusal::NotSupported)?.plugin;
             if claim.control {
-                device.may_control(origin.host, Some(&[]))?;
+                device.may_request(origin, &[])?;
                 device.accept_request(origin);
             }
             device.ask_plugin(plugin, request, None)

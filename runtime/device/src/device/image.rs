@@ -1,7 +1,7 @@
 //! The process image: the drive's report and watched parameters, turned into signals for the plugins.
 
 use driveport_sdk::wire::{ABSENT, signal};
-use driveport_sdk::{Control, ControlMode, Quantity, Rpm, Status, pole_pairs};
+use driveport_sdk::{Control, ControlMode, Quantity, Refusal, Rpm, Status, pole_pairs};
 
 use super::Device;
 use crate::model::View;
@@ -68,6 +68,10 @@ impl Image {
         (value != ABSENT).then(|| value as f64 / PER_UNIT)
     }
 
+    pub fn forget_sent_of(&mut self, mirror: usize) {
+        self.mirrors.get_mut(mirror).into_iter().for_each(|mirror| mirror.sent = None);
+    }
+
     /// Makes the next cyclic write of each parameter go out, changed or not.
     pub fn forget_sent(&mut self) {
         self.mirrors.iter_mut().for_each(|mirror| mirror.sent = None);
@@ -119,12 +123,13 @@ impl Device {
         slot.and_then(|slot| self.link.latest(slot)).unwrap_or(0)
     }
 
-    /// Writes a mirrored parameter, if the value differs from the last one sent.
-    pub(super) fn send_mirrored(&mut self, mirror: usize, value: i64) {
-        if let Some(mirror) = self.image.mirrors.get_mut(mirror)
-            && mirror.sent.replace(value) != Some(value)
-        {
-            self.link.send(mirror.slot, value);
+    /// Writes a mirrored parameter, if the value differs from the last one sent. One that the drive takes only while
+    /// it is stopped waits for that.
+    pub(super) fn send_mirrored(&mut self, index: usize, value: i64) {
+        let Some(&Mirror { number, slot, sent }) = self.image.mirrors.get(index) else { return };
+        if sent != Some(value) && self.check_parameter(number, value) != Err(Refusal::Running) {
+            self.image.mirrors[index].sent = Some(value);
+            self.link.send(slot, value);
         }
     }
 

@@ -213,6 +213,14 @@ impl Device {
         if mapping.fields.iter().any(|field| overlaps(field.bytes(), &bytes) && controls(field)) {
             self.accept_request(origin);
         }
+        // A request means what it says, even if it repeats a value that something else has overwritten since.
+        for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
+            if let Cell::Parameter(_, mirror) = field.cell
+                && self.mirrored(mirror) != field.get(data)
+            {
+                self.image.forget_sent_of(mirror);
+            }
+        }
         self.apply(mapping, data, bytes, Event::Output);
         Ok(())
     }
@@ -238,7 +246,7 @@ impl Device {
                 (Cell::Parameter(parameter, _), number) => self.check_parameter(parameter, number)?,
             }
         }
-        self.may_control(origin.host, Some(&mapping.points()))
+        self.may_request(origin, &mapping.points())
     }
 
     fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>, event: Event) {

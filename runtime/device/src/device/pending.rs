@@ -6,6 +6,7 @@ use driveport_sdk::wire::ToPlugin;
 use driveport_sdk::{Event, Refusal, Request, Token, Type, Value};
 
 use super::Device;
+use super::lifecycle::Phase;
 use crate::{Operation, PointId, Ticket, Time};
 
 /// The most requests that may wait at once.
@@ -125,6 +126,10 @@ impl Device {
     }
 
     pub(super) fn ask_drive(&mut self, operation: Operation, shown_as: Type) -> Result<Outcome, Refusal> {
+        // A restart waits for every open request, so a client that keeps polling must not open more.
+        if matches!((self.phase, operation), (Phase::Restarting { .. }, Operation::Read(_) | Operation::Write(..))) {
+            return Err(Refusal::Busy);
+        }
         let ticket = self.pending.add(Wait::Drive(shown_as), self.now)?;
         self.link.request(ticket, operation);
         Ok(self.outcome(ticket))

@@ -22,6 +22,8 @@ pub(super) struct Store {
     pub generation: u64,
     /// The generation last handed out for writing.
     handed_out: u64,
+    /// Whether the last write failed, so that the disk is behind.
+    failed: bool,
 }
 
 impl Store {
@@ -53,6 +55,7 @@ impl Device {
 
     /// Answers the writes that waited for `generation` to reach the disk.
     pub fn stored(&mut self, generation: u64, succeeded: bool) {
+        self.store.failed = !succeeded;
         let answer = if succeeded { Ok(Value::Number(0)) } else { Err(Refusal::StoreFailed) };
         self.pending
             .settle(|wait| matches!(wait, Wait::Store(waited) if *waited <= generation).then(|| answer.clone()));
@@ -107,7 +110,7 @@ impl Device {
     /// Returns whether the store changed. A master that repeats a write must not wear out the disk.
     pub(super) fn store_value(&mut self, id: PointId, value: Value) -> bool {
         let (key, value) = (&self.model.point(id).key, self.model.spell(id, value));
-        let changed = self.store.values.get(key) != Some(&value);
+        let changed = self.store.failed || self.store.values.get(key) != Some(&value);
         if changed {
             self.store.replace(|_| false, [(key.clone(), value)]);
         }

@@ -57,6 +57,8 @@ pub(super) struct Supervision {
     pub state: Master,
     owner: Option<Owner>,
     requester: Option<Requester>,
+    /// The host of the lost master, if it controlled by requests.
+    lost_requester: Option<u32>,
     /// When a loss that is being delayed takes effect.
     loss_due_at: Option<Time>,
     /// Set when the drive is lost: no start passes until the profile has asked for a stop.
@@ -71,6 +73,7 @@ impl Default for Supervision {
             state: Master::Absent,
             owner: None,
             requester: None,
+            lost_requester: None,
             loss_due_at: None,
             start_locked: false,
             held: false,
@@ -103,12 +106,13 @@ impl Supervision {
     }
 
     fn lose(&mut self, loss: Loss, due: Time) {
-        self.requester = None;
+        let requester = self.requester.take();
         if let Some(owner) = &mut self.owner {
             (owner.active, owner.resuming) = (false, true);
         }
         if self.state == Master::Online {
             tracing::warn!("lost the master: {loss}");
+            self.lost_requester = requester.map(|requester| requester.origin.host);
             (self.state, self.loss_due_at) = (Master::Lost(loss), Some(due));
         }
     }
@@ -236,9 +240,22 @@ impl Device {
         if owned || held { Err(Refusal::OtherMaster) } else { Ok(()) }
     }
 
+    /// Whether a request from `origin` may write these control points.
+    pub(super) fn may_request(&self, origin: Origin, points: &[PointId]) -> Result<(), Refusal> {
+        self.may_control(origin.host, Some(points))?;
+        let runs_unsupervised = origin.watch == Watch::Timer(Duration::ZERO)
+            && self.supervision.state != Master::Online
+            && self.is_running();
+        if runs_unsupervised { Err(Refusal::WrongState) } else { Ok(()) }
+    }
+
     /// Takes a permitted control request as a sign of life, unless cyclic data is what supervises the master.
     pub(super) fn accept_request(&mut self, origin: Origin) {
-        if self.supervision.owner.as_ref().is_some_and(|owner| owner.active) {
+        // While the motor runs on after a loss, only the master that was lost can end that loss.
+        let Supervision { state, owner, lost_requester, .. } = &self.supervision;
+        let would_hide_loss =
+            matches!(state, Master::Lost(_)) && *lost_requester != Some(origin.host) && self.is_running();
+        if would_hide_loss || owner.as_ref().is_some_and(|owner| owner.active) {
             return;
         }
         let deadline = match origin.watch {

@@ -103,7 +103,7 @@ impl Connection {
     }
 
     pub fn feed(&mut self, now: Time) {
-        self.deadline = (!self.rpi.is_zero()).then(|| now + self.timeout());
+        self.deadline = Some(now + self.timeout());
     }
 
     pub fn info(&self) -> ConnectionInfo {

@@ -1,8 +1,9 @@
-//! The Electronic Data Sheet for EtherNet/IP. It describes the active profile, since each has its own assemblies.
+//! The Electronic Data Sheet for EtherNet/IP.
 
 use std::fmt::{self, Write};
 
-use driveport_device::{Device, Mapping};
+use driveport_device::settings::SLOTS;
+use driveport_device::{Device, Layout, Mapping};
 use driveport_sdk::advert::Direction;
 
 use super::connection::{MAX_EXPLICIT_CONNECTIONS, MAX_IO_CONNECTIONS};
@@ -10,6 +11,7 @@ use super::{Config, network};
 use crate::Identity;
 use crate::cip::class;
 use crate::cip::eds::{Parameters, heading, hex, quoted};
+use crate::cip::identity::device_type;
 use crate::cip::path::{self, Format};
 use crate::cip::router::ASSEMBLY_DATA;
 
@@ -25,13 +27,22 @@ const RUN_IDLE_HEADER: u32 = 4 << 8;
 /// Any instance will do, since there is no configuration data.
 const CONFIGURATION: u16 = 1;
 
-/// The EDS file of a device.
-pub fn eds(identity: &Identity, config: &Config, device: &Device) -> Result<String, fmt::Error> {
+/// The EDS file of a device. A tool keeps one file for each identity, so `others` is the same device in its other
+/// profiles, and those with the same device type are described too.
+pub fn eds(identity: &Identity, config: &Config, device: &Device, others: &[Device]) -> Result<String, fmt::Error> {
     let mut out = String::new();
     heading(&mut out, identity, device, "EtherNetIP")?;
 
+    let mut layouts: Vec<(u16, &Layout, &Mapping)> = Vec::new();
     let mut parameters = Parameters::of(device);
-    device.layouts().for_each(|(_, _, mapping)| parameters.add_members(device, mapping));
+    for profile in
+        [device].into_iter().chain(others).filter(|other| device_type(identity, other) == device_type(identity, device))
+    {
+        if profile.layouts().all(|new| layouts.iter().all(|known| known.0 != new.0)) {
+            layouts.extend(profile.layouts().map(|(instance, layout, mapping)| (instance, layout, mapping.as_ref())));
+            profile.layouts().for_each(|(_, _, mapping)| parameters.add_members(profile, mapping));
+        }
+    }
     writeln!(out, "\n[Params]")?;
     parameters.write(&mut out, device, Format::Padded)?;
     let (rpi, min_rpi) = (parameters.len() + 1, config.min_rpi.as_micros());
@@ -41,18 +52,35 @@ pub fn eds(identity: &Identity, config: &Config, device: &Device) -> Result<Stri
     )?;
     writeln!(out, "        {min_rpi}, 10000000, {},\n        ,,,,,,,,0;", min_rpi.max(20_000))?;
 
+    // A slot that carries nothing yet still needs a name, or a PLC gets no tag for it.
+    let slot_parameter =
+        |direction, slot: usize| rpi + slot + if direction == Direction::Input { usize::from(SLOTS) } else { 0 };
+    for (direction, name) in [(Direction::Output, "DATA OUT"), (Direction::Input, "DATA IN")] {
+        for slot in 1..=usize::from(SLOTS) {
+            let number = slot_parameter(direction, slot);
+            writeln!(
+                out,
+                "    Param{number} =\n        0, ,, 0x0000, 0xC3, 2,\n        \"{name} {slot}\", \"\", \"\",\n        -32768, 32767, 0,\n        ,,,,,,,,0;"
+            )?;
+        }
+    }
+
     writeln!(out, "\n[Assembly]\n    Object_Name = \"Assembly Object\";\n    Object_Class_Code = 0x04;")?;
-    for (instance, layout, mapping) in device.layouts() {
+    for &(instance, layout, mapping) in &layouts {
         let path = hex(&path::to_attribute(class::ASSEMBLY, instance, ASSEMBLY_DATA, Format::Padded));
         writeln!(out, "    Assem{instance} =\n        {}, {path}, {}, 0x0000, ,,", quoted(&layout.name), mapping.size)?;
-        writeln!(out, "        {};", members(mapping, &parameters).join(",\n        "))?;
+        writeln!(
+            out,
+            "        {};",
+            members(layout, mapping, &parameters, |slot| slot_parameter(layout.direction, slot)).join(",\n        ")
+        )?;
     }
 
     writeln!(
         out,
         "\n[Connection Manager]\n    Object_Name = \"Connection Manager Object\";\n    Object_Class_Code = 0x06;"
     )?;
-    let of = |direction| device.layouts().filter(move |(_, layout, _)| layout.direction == direction);
+    let of = |direction| layouts.iter().copied().filter(move |(_, layout, _)| layout.direction == direction);
     let owners = of(Direction::Output)
         .zip(of(Direction::Input))
         .map(|(output, input)| (EXCLUSIVE_OWNER, output.0, Some(output.2), input, output.1.name.clone()));
@@ -93,9 +121,19 @@ pub fn eds(identity: &Identity, config: &Config, device: &Device) -> Result<Stri
 }
 
 /// An assembly's members in order, each as its size in bits and its parameter. A gap has no parameter.
-fn members(mapping: &Mapping, parameters: &Parameters) -> Vec<String> {
+fn members(
+    layout: &Layout,
+    mapping: &Mapping,
+    parameters: &Parameters,
+    slot_parameter: impl Fn(usize) -> usize,
+) -> Vec<String> {
     let mut fields: Vec<_> =
         mapping.fields().map(|(target, offset, bits)| (offset, usize::from(bits), parameters.number(target))).collect();
+    for (slot, offset) in (1..).zip((usize::from(layout.size) * 8..mapping.size * 8).step_by(16)) {
+        if !fields.iter().any(|&(start, bits, _)| (start..start + bits).contains(&offset)) {
+            fields.push((offset, 16, Some(slot_parameter(slot))));
+        }
+    }
     fields.sort_unstable();
     let (mut members, mut at) = (Vec::new(), 0);
     for (offset, bits, parameter) in fields.into_iter().chain([(mapping.size * 8, 0, None)]) {

@@ -14,6 +14,8 @@ use crate::cip::router::Router;
 use crate::cip::{Failure, Response, Status, class, service};
 
 const UNCONNECTED_SEND: u8 = 0x52;
+/// The most embedded requests that run in one turn, so that a long packet does not hold up cyclic data.
+const REQUESTS_PER_TURN: usize = 8;
 
 /// An explicit message on its way to a reply.
 pub struct Job {
@@ -79,13 +81,14 @@ impl Job {
         }
     }
 
-    /// Runs requests until one has to wait. Gives the reply when all are done.
+    /// Runs requests until one has to wait or the turn is over. Gives the reply when all are done.
     pub fn run<B: BusObjects>(&mut self, router: &mut Router<'_, B>) -> Option<Vec<u8>> {
         if let Some((code, waiting)) = self.waiting {
             self.replies.push(encode(code, waiting.resume(router.device)?));
             self.waiting = None;
         }
-        while let Some((message, stray_route)) = self.requests.pop_front() {
+        for _ in 0..REQUESTS_PER_TURN {
+            let Some((message, stray_route)) = self.requests.pop_front() else { break };
             let code = message.first().copied().unwrap_or(0);
             let handled = match (execute(router, &message), message.strip_suffix(&[0, 0])) {
                 (Err(Failure { status: Status::TooMuchData, .. }), Some(trimmed)) if stray_route => {
@@ -102,9 +105,17 @@ impl Job {
                 Err(failure) => self.replies.push(encode(code, Err(failure))),
             }
         }
+        if self.can_go_on() {
+            return None;
+        }
         let reply = if self.is_multiple { multiple_reply(&self.replies) } else { self.replies.pop()? };
         let code = reply.first().copied().unwrap_or(0);
         Some(if reply.len() <= self.limit { reply } else { encode(code, Err(Status::ReplyDataTooLarge.into())) })
+    }
+
+    /// Whether it stopped only because its turn was over.
+    pub fn can_go_on(&self) -> bool {
+        self.waiting.is_none() && !self.requests.is_empty()
     }
 
     pub fn abandon(self, device: &mut Device) {

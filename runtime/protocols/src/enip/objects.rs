@@ -121,14 +121,15 @@ impl BusObjects for Objects<'_> {
         let connection = connection.ok_or(Status::PrivilegeViolation)?;
         match (attribute, value.number().unwrap_or(0), connection.kind.is_io()) {
             (9, _, _) if connection.timed_out => return Err(Status::ObjectStateConflict.into()),
-            (9, milliseconds, _) => {
+            // With no watchdog, a scanner that vanished would keep the motor running and the outputs owned for good.
+            (9, milliseconds @ 1.., _) => {
                 connection.rpi = Duration::from_millis(milliseconds.unsigned_abs());
                 connection.feed(device.now());
                 return Ok(Progress::Done((milliseconds as u16).to_le_bytes().to_vec()));
             }
-            (_, 0, true) => connection.action = TimeoutAction::StayTimedOut,
-            (_, 1, _) => connection.action = TimeoutAction::Delete,
-            (_, 2, true) => connection.action = TimeoutAction::KeepWaiting,
+            (12, 0, true) => connection.action = TimeoutAction::StayTimedOut,
+            (12, 1, _) => connection.action = TimeoutAction::Delete,
+            (12, 2, true) => connection.action = TimeoutAction::KeepWaiting,
             _ => return Err(Status::InvalidAttributeValue.into()),
         }
         DONE

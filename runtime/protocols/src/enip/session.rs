@@ -93,9 +93,9 @@ impl Adapter {
         self.link(id).is_some_and(|link| !link.closing && link.inbound.len() < HEADER_LEN + MAX_DATA)
     }
 
-    /// Whether bytes have arrived that are not served yet.
+    /// Whether anything has arrived that is not answered yet.
     pub fn has_input(&self, id: LinkId) -> bool {
-        self.link(id).is_some_and(|link| !link.inbound.is_empty())
+        self.link(id).is_some_and(|link| !link.inbound.is_empty() || link.exchange.is_some())
     }
 
     /// Takes bytes from the connection.
@@ -217,7 +217,7 @@ impl Adapter {
         Ok(Some(Exchange { header, job, connected, t_to_o: packet.t_to_o }))
     }
 
-    /// Runs the link's exchange as far as it goes. Returns whether it finished.
+    /// Runs the link's exchange as far as it goes. Returns false if it has to wait.
     fn resume(&mut self, device: &mut Device, link: &mut Link) -> bool {
         let Some(Exchange { header, job, connected, t_to_o }) = &mut link.exchange else { return false };
         // With a control timeout of 0, a Class 3 master is supervised by its connection. Without a connection it
@@ -237,7 +237,7 @@ impl Adapter {
         };
         let origin = Origin { host: link.peer.ip().to_bits(), watch };
         let mut router = Router { device, bus: &mut bus, identity: &self.identity, reset: self.config.reset, origin };
-        let Some(reply) = job.run(&mut router) else { return false };
+        let Some(reply) = job.run(&mut router) else { return job.can_go_on() };
         let multicast = bus.multicast;
         match *connected {
             None => header.reply(&mut link.outbound, None, |out| {
