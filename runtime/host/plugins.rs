@@ -8,6 +8,7 @@ use driveport_loader::Loader;
 #[cfg(feature = "bundled")]
 static BUNDLED: &[&LibHeader] = &[
     &driveport_odva::PLUGIN,
+    &driveport_cia402::PLUGIN,
     &driveport_vacon_bypass::PLUGIN,
     &driveport_vacon_objects::PLUGIN,
     &driveport_altivar_objects::PLUGIN,

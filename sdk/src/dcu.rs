@@ -2,6 +2,8 @@
 
 use bitflags::bitflags;
 
+use crate::Motion;
+
 bitflags! {
     /// The DCU control word.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,6 +130,25 @@ bitflags! {
     }
 }
 
+/// The words of a drive that does not speak DCU, as its own manual defines them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OwnWords {
+    /// Whose words they are, as a CIP vendor ID. In a command, 0 stands for whichever drive is attached.
+    pub vendor: u16,
+    /// The control or status word. A second word, if the drive has one, is the high half.
+    pub word: u32,
+    /// Reference 1 or actual value 1.
+    pub value: i32,
+}
+
+impl OwnWords {
+    /// Words from their parts.
+    pub const fn new(vendor: u16, word: u32, value: i32) -> Self {
+        Self { vendor, word, value }
+    }
+}
+
 /// What a profile asks of the drive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -138,6 +159,11 @@ pub struct Command {
     pub ref1: i32,
     /// The EXT2 reference, in 0.001 %: of nominal torque in torque mode, otherwise of maximum speed.
     pub ref2: i32,
+    /// What the motor follows while it runs.
+    pub motion: Motion,
+    /// Words to pass on untouched, in place of all the above, to a drive whose own they are. The fail-safe rules
+    /// still apply to them.
+    pub own_words: Option<OwnWords>,
 }
 
 impl Command {
@@ -146,7 +172,7 @@ impl Command {
 
     /// A command from its parts.
     pub const fn new(control: Control, ref1: i32, ref2: i32) -> Self {
-        Self { control, ref1, ref2 }
+        Self { control, ref1, ref2, motion: Motion::Reference, own_words: None }
     }
 
     /// Run at `ref1`.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::wire::{ABSENT, signal};
-use crate::{Scalar, Status};
+use crate::{Axis, Homing, OwnWords, Position, Scalar, Status};
 
 /// A speed in revolutions a minute.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
@@ -143,6 +143,22 @@ impl Drive<'_> {
     /// The lowest DRIVECOM code among the active alarms, or 0.
     pub fn alarm_code(&self) -> u16 {
         u16::saturating(self.signal(signal::ALARM_CODE).unwrap_or(0))
+    }
+
+    /// The position and the state of homing, if the drive can position.
+    pub fn axis(&self) -> Option<Axis> {
+        let homing = match self.signal(signal::HOMING) {
+            Some(1) => Homing::Done,
+            Some(2) => Homing::Failed,
+            _ => Homing::NotDone,
+        };
+        Some(Axis::new(Position(self.signal(signal::POSITION)?), homing))
+    }
+
+    /// The status word and actual value 1 as the drive sent them, if it does not speak DCU.
+    pub fn own_words(&self) -> Option<OwnWords> {
+        let (vendor, word) = (self.signal(signal::OWN_VENDOR)?, self.signal(signal::OWN_WORD)?);
+        Some(OwnWords::new(u16::saturating(vendor), word as u32, i32::saturating(self.signal(signal::OWN_VALUE)?)))
     }
 
     /// A quantity in its unit, if the drive has it.

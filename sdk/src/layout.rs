@@ -24,7 +24,8 @@ impl Layout {
         self.on(Bus::EtherNetIp, instance).on(Bus::DeviceNet, instance)
     }
 
-    /// Gives it an assembly instance on one CIP bus, or a first register on Modbus.
+    /// Gives it an assembly instance on one CIP bus, or a first register on Modbus. On CANopen it becomes the default
+    /// mapping of the PDO whose mapping object has this index, such as 1600h; it then holds whole dictionary entries.
     pub fn on(mut self, bus: Bus, instance: u16) -> Self {
         self.0.instances.push((bus, instance));
         self

@@ -6,7 +6,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Command, Control, Event, Loss, Master, Quantity, Refusal, Request, Scalar, Token};
+use crate::{
+    Command, Control, Event, Loss, Master, Motion, OwnWords, Position, Quantity, Ramps, Refusal, Request, Scalar, Token,
+};
 
 /// Indices into `Frame::signals`.
 pub mod signal {
@@ -21,6 +23,11 @@ pub mod signal {
     pub const ACT2: usize = 8;
     pub const FAULT_CODE: usize = 9;
     pub const ALARM_CODE: usize = 10;
+    pub const POSITION: usize = 11;
+    pub const HOMING: usize = 12;
+    pub const OWN_VENDOR: usize = 13;
+    pub const OWN_WORD: usize = 14;
+    pub const OWN_VALUE: usize = 15;
     /// The first of the quantities, which follow in their order.
     pub const QUANTITIES: usize = 32;
     pub const COUNT: usize = QUANTITIES + crate::Quantity::ALL.len();
@@ -30,16 +37,38 @@ pub mod signal {
 pub const ABSENT: i64 = i64::MIN;
 
 /// The length of `Frame::command`.
-pub const COMMAND_WORDS: usize = 3;
+pub const COMMAND_WORDS: usize = 12;
 
 pub fn read_command(words: &[i64]) -> Command {
     let word = |index: usize| words.get(index).copied().unwrap_or(0);
-    Command::new(Control::from_bits_retain(word(0) as u32), i32::saturating(word(1)), i32::saturating(word(2)))
+    let ramps = Ramps { acceleration: word(6), deceleration: word(7) };
+    Command {
+        control: Control::from_bits_retain(word(0) as u32),
+        ref1: i32::saturating(word(1)),
+        ref2: i32::saturating(word(2)),
+        motion: match word(3) {
+            1 => Motion::Speed(ramps),
+            2 => Motion::Torque,
+            3 => Motion::Move { target: Position(word(4)), speed: word(5), ramps },
+            4 => Motion::Home { method: i8::saturating(word(4)), fast: word(5), slow: word(6) },
+            _ => Motion::Reference,
+        },
+        own_words: (word(8) == 1)
+            .then(|| OwnWords::new(u16::saturating(word(9)), word(10) as u32, i32::saturating(word(11)))),
+    }
 }
 
 pub fn write_command(command: Command, words: &mut [i64]) {
-    let ours: [i64; COMMAND_WORDS] = [command.control.bits().into(), command.ref1.into(), command.ref2.into()];
-    words.iter_mut().zip(ours).for_each(|(word, value)| *word = value);
+    let dcu = [command.control.bits().into(), command.ref1.into(), command.ref2.into()];
+    let motion = match command.motion {
+        Motion::Reference => [0; 5],
+        Motion::Speed(ramps) => [1, 0, 0, ramps.acceleration, ramps.deceleration],
+        Motion::Torque => [2, 0, 0, 0, 0],
+        Motion::Move { target, speed, ramps } => [3, target.0, speed, ramps.acceleration, ramps.deceleration],
+        Motion::Home { method, fast, slow } => [4, method.into(), fast, slow, 0],
+    };
+    let own = command.own_words.map_or([0; 4], |own| [1, own.vendor.into(), own.word.into(), own.value.into()]);
+    words.iter_mut().zip(dcu.into_iter().chain(motion).chain(own)).for_each(|(word, value)| *word = value);
 }
 
 pub fn event(code: i64, slot: i64) -> Event {

@@ -5,6 +5,9 @@
 
 mod abb_profiles;
 mod can_bus;
+mod canopen;
+mod canopen_pdo;
+mod cia402;
 mod command;
 mod devicenet;
 mod devicenet_adapters;

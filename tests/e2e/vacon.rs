@@ -20,7 +20,8 @@ fn padded(parts: &[&[i32]], bytes: usize) -> Vec<u8> {
 #[test]
 fn every_assembly_pair_opens_at_its_size_and_moves_the_motor() {
     // The instances and sizes of Table 15, the output that runs the motor, and the input that follows.
-    let rows: [(u16, u16, usize, usize, &[i32], &[&[i32]]); 8] = [
+    type Row<'a> = (u16, u16, usize, usize, &'a [i32], &'a [&'a [i32]]);
+    let rows: [Row<'_>; 8] = [
         (20, 70, 4, 4, &[0x01, 750], &[&[0x0004, 750]]),
         (21, 71, 4, 4, &[0x61, 750], &[&[0x04F4, 750]]),
         (23, 73, 6, 6, &[0x61, 750], &[&[0x04F4, 750, 3]]),
@@ -267,7 +268,8 @@ fn fault_53_comes_after_the_comm_timeout_with_its_subcode() {
         (4, Ok(words(&[53])), Ok(words(&[0x7500])))
     );
 
-    let causes: [(fn(&mut CanRig), i64); 5] = [
+    type Cause = fn(&mut CanRig);
+    let causes: [(Cause, i64); 5] = [
         (|rig| rig.net.repeating.clear(), 1),
         (|rig| rig.send(frame("5FE: 01 4C 03 01 02")), 2),
         (|rig| rig.net.repeating = vec![frame("5FD:")], 8),

@@ -173,6 +173,10 @@ impl Points {
                     .on(Bus::DeviceNet, 900 + instance),
             );
         }
+        for pdo in [0, 5] {
+            b.layout(Layout::output("Default RPDO").then(p.control_word).on(Bus::CanOpen, 0x1600 + pdo));
+            b.layout(Layout::input("Default TPDO").then(p.status_word).on(Bus::CanOpen, 0x1A00 + pdo));
+        }
         let (commands, feedback) =
             (output("Commands").then(p.ref2).on(Bus::ModbusTcp, 0), input("Feedback").then(p.act2));
         b.only_when("abb-drives.modbus_registers", &["classic"], |b| {

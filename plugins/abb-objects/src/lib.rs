@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod fcan;
 mod fdna;
 mod fena;
 mod groups;
@@ -17,6 +18,7 @@ const DRIVE_PARAMETER: u16 = 0x90;
 enum Adapter {
     Fena,
     Fdna,
+    Fcan,
 }
 
 /// The values of the adapter's communication status, parameter 31 of group 1.
@@ -27,6 +29,7 @@ const ON_LINE: u16 = 5;
 /// The object set.
 pub struct AbbObjects {
     link_status: Handle<u16>,
+    alarms: fcan::Alarms,
     /// The DCU status word and actual values, at the 32-bit virtual addresses.
     dcu: (Handle<u32>, Handle<i32>, Handle<i32>),
 }
@@ -43,6 +46,11 @@ impl Plugin for AbbObjects {
             by_group,
             Numbering::new(1, 100),
         );
+        b.parameters(
+            "Drive parameters: 4000h plus the group, with the index as subindex",
+            AddressRange::CanOpen { indices: 0x4001..=0x4063, subs: 1..=99 },
+            Numbering::new(101, 100),
+        );
         // Register 400101 is parameter 01.01, and 420202 the same in 32 bits.
         b.parameters(
             "Drive parameters, in 16 bits",
@@ -55,11 +63,13 @@ impl Plugin for AbbObjects {
             Numbering::new(101, 0).double_words(),
         );
 
-        let adapter = b.option("adapter", [("fena-01", Adapter::Fena), ("fdna-01", Adapter::Fdna)]);
+        let adapter =
+            b.option("adapter", [("fena-01", Adapter::Fena), ("fdna-01", Adapter::Fdna), ("fcan-01", Adapter::Fcan)]);
         let mut settings = Settings::new(b);
         match adapter {
             Adapter::Fdna => fdna::advertise(&mut settings),
             Adapter::Fena => fena::advertise(&mut settings),
+            Adapter::Fcan => fcan::advertise(&mut settings),
         }
         settings.finish(10);
         let statuses = [(LINK_TIMEOUT, "time-out"), (OFF_LINE, "off-line"), (ON_LINE, "on-line")];
@@ -90,7 +100,7 @@ impl Plugin for AbbObjects {
                 b.add(Point::new("dcu_act2", "DCU actual value 2").parameter(16)),
             )
         });
-        Ok(Self { link_status, dcu })
+        Ok(Self { link_status, dcu, alarms: fcan::Alarms::advertise(b) })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
@@ -101,6 +111,7 @@ impl Plugin for AbbObjects {
             _ => OFF_LINE,
         };
         cx.set(self.link_status, link_status);
+        self.alarms.step(cx);
         cx.set(self.dcu.0, drive.status().bits());
         cx.set(self.dcu.1, drive.act1());
         cx.set(self.dcu.2, drive.act2());

@@ -94,6 +94,10 @@ impl<W: Scalar, V: Scalar> Points<W, V> {
                 );
             }
         }
+        for pdo in [0, 5] {
+            b.layout(Layout::output("Default RPDO").then(p.control).on(Bus::CanOpen, 0x1600 + pdo));
+            b.layout(Layout::input("Default TPDO").then(p.status).on(Bus::CanOpen, 0x1A00 + pdo));
+        }
         b.layout(output("Commands").then(p.ref2).fixed_parameter_slots(12).on(Bus::ModbusTcp, 0));
         b.layout(input("Feedback").then(p.act2).fixed_parameter_slots(12).on(Bus::ModbusTcp, 50));
         p

@@ -2,7 +2,7 @@
 
 use driveport_device::{Device, Entry, Facts, Target};
 use driveport_protocols::cip::Class;
-use driveport_protocols::{Identity, devicenet, enip};
+use driveport_protocols::{Identity, canopen, devicenet, enip};
 use driveport_sdk::advert::{Direction, Storage};
 use driveport_sdk::{Address, Bus, Profile, Type};
 use serde::Serialize;
@@ -27,7 +27,7 @@ struct Description<'a> {
 
 #[derive(Serialize)]
 struct LayoutRow<'a> {
-    /// The assembly instance, or the wire address of the first Modbus register.
+    /// The assembly instance, the index of the PDO mapping, or the wire address of the first Modbus register.
     instance: u16,
     name: &'a str,
     direction: Direction,
@@ -148,21 +148,30 @@ fn built_in(spec: &Spec, bus: Bus) -> Vec<&'static Class> {
     }
 }
 
+fn built_in_row(address: Address, object: &str, name: &str, ty: Type, writable: bool) -> ValueRow {
+    let (min, max) = ty.limits();
+    ValueRow {
+        address,
+        object: object.into(),
+        ty,
+        writable,
+        facts: Facts { name: name.into(), min, max, ..Facts::default() },
+    }
+}
+
 fn objects(spec: &Spec, device: &Device) -> Vec<ValueRow> {
     let points = device.addressed_points().filter(|&(address, _)| is_on(device.bus(), address));
     let mut rows: Vec<_> = points.map(|(address, id)| row(spec, device, address, device.entry(id))).collect();
     for class in built_in(spec, device.bus()) {
-        rows.extend(class.attributes.iter().map(|attribute| ValueRow {
-            address: Address::Cip { class: class.id, instance: 1, attribute: attribute.id },
-            object: class.name.into(),
-            ty: attribute.ty,
-            writable: attribute.settable,
-            facts: Facts {
-                name: attribute.name.into(),
-                min: attribute.ty.limits().0,
-                max: attribute.ty.limits().1,
-                ..Facts::default()
-            },
+        rows.extend(class.attributes.iter().map(|attribute| {
+            let address = Address::Cip { class: class.id, instance: 1, attribute: attribute.id };
+            built_in_row(address, class.name, attribute.name, attribute.ty, attribute.settable)
+        }));
+    }
+    for (index, object, entries) in canopen::communication_objects().filter(|_| device.bus() == Bus::CanOpen) {
+        rows.extend(entries.iter().map(|entry| {
+            let address = Address::CanOpen { index, sub: entry.sub };
+            built_in_row(address, &object, entry.name, entry.ty, entry.writable)
         }));
     }
     rows.sort_by_key(|row| row.address);
@@ -206,16 +215,13 @@ impl Description<'_> {
                 0 => format!("{}: {}", field.offset / 8, field.name),
                 _ => format!("{}.{}: {}", field.offset / 8, field.offset % 8, field.name),
             };
-            let at =
-                if self.bus == Bus::ModbusTcp { 400_001 + u32::from(layout.instance) } else { layout.instance.into() };
+            let at = match self.bus {
+                Bus::ModbusTcp => (400_001 + u32::from(layout.instance)).to_string(),
+                Bus::CanOpen => format!("{:04X}h", layout.instance),
+                _ => layout.instance.to_string(),
+            };
             let fields = layout.fields.iter().map(field).collect::<Vec<_>>().join(", ");
-            [
-                at.to_string(),
-                format!("{:?}", layout.direction).to_lowercase(),
-                layout.size.to_string(),
-                layout.name.into(),
-                fields,
-            ]
+            [at, format!("{:?}", layout.direction).to_lowercase(), layout.size.to_string(), layout.name.into(), fields]
         });
         let values = |rows: &[ValueRow]| {
             table(["ADDRESS", "IN", "NAME", "TYPE", "ACCESS", "UNIT", "VALUES"], rows.iter().map(ValueRow::cells))
@@ -225,7 +231,11 @@ impl Description<'_> {
         let sections = [
             ("Profiles", table(["NAME", "START", "DESCRIPTION"], profiles)),
             (
-                if self.bus == Bus::ModbusTcp { "Register blocks" } else { "Assemblies" },
+                match self.bus {
+                    Bus::ModbusTcp => "Register blocks",
+                    Bus::CanOpen => "Default PDO mappings",
+                    _ => "Assemblies",
+                },
                 table(["AT", "DIRECTION", "BYTES", "NAME", "BYTE.BIT: FIELD"], layouts),
             ),
             ("Objects", values(&self.objects)),

@@ -7,8 +7,7 @@ mod table;
 
 use std::io::{ErrorKind, Write};
 
-use driveport_protocols::{devicenet, enip};
-
+use driveport_protocols::{canopen, devicenet, enip};
 use driveport_sdk::Bus;
 
 use crate::file::{Can, CanProtocol, FileError, Spec, Wiring};
@@ -36,13 +35,16 @@ pub fn check(spec: &Spec) -> anyhow::Result<()> {
 }
 
 pub fn eds(spec: &Spec) -> anyhow::Result<()> {
-    let device = spec.offline_device()?;
+    let mut device = spec.offline_device()?;
     match &spec.wiring {
         _ if device.bus() == Bus::ModbusTcp => {
             Err(FileError::new(&spec.name, "Modbus has no EDS file; `describe` lists the registers").into())
         }
         Wiring::Can(Can { protocol: CanProtocol::DeviceNet(config), .. }) => {
             print(&devicenet::eds(&spec.identity, config, &device)?)
+        }
+        Wiring::Can(Can { protocol: CanProtocol::CanOpen(config), .. }) => {
+            print(&canopen::eds(&spec.identity, *config, &mut device)?)
         }
         Wiring::Ethernet(ethernet) => {
             print(&enip::eds(&spec.identity, &ethernet.enip, &device, &spec.in_every_profile())?)

@@ -7,7 +7,8 @@ macro_rules! files {
 }
 
 /// Each preset's name and text.
-pub const PRESETS: &[(&str, &str)] = files!("": "fena-01", "fena-01-modbus", "fdna-01", "opte7", "optc7", "atv78");
+pub const PRESETS: &[(&str, &str)] =
+    files!("": "fena-01", "fena-01-modbus", "fdna-01", "fcan-01", "opte7", "optc7", "atv78");
 
 /// Each drive map's name and text.
 pub const DRIVE_MAPS: &[(&str, &str)] = files!("drives/": "acs355", "vacon");

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use driveport_device::{Access, Device, DriveTable, Stored, Time};
 use driveport_sdk::Percent;
-use driveport_sim::{SimulatedDrive, World};
+use driveport_sim::{SimulatedDrive, Switches, World};
 
 use super::keys::Keys;
 use super::written::{self, choice, decimal, flag, integer};
@@ -64,7 +64,12 @@ impl DriveSpec {
             parameters.push((number, keys.require(&key, value)?));
         }
         let usual = World::default();
+        let switches = Switches {
+            limits: keys.get("drive.sim.limit_switches", decimal(1.0..=1e6))?.unwrap_or(Switches::default().limits),
+            home: keys.get("drive.sim.home_switch", decimal(-1e6..=1e6))?.unwrap_or(Switches::default().home),
+        };
         let world = World {
+            axis: keys.get("drive.sim.positioning", flag)?.unwrap_or(false).then_some(switches),
             inertia: keys.get("drive.sim.inertia", decimal(0.0001..=10_000.0))?.unwrap_or(usual.inertia),
             load: keys.get("drive.sim.load", decimal(0.0..=1000.0))?.map_or(usual.load, Percent),
             analog_input: keys.get("drive.sim.analog_input", decimal(0.0..=100.0))?.map_or(usual.analog_input, Percent),

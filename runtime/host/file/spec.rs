@@ -9,7 +9,7 @@ use driveport_device::{
     settings,
 };
 use driveport_loader::Loader;
-use driveport_protocols::{Identity, can};
+use driveport_protocols::{Identity, can, canopen};
 use driveport_sdk::advert::{Direction, Storage};
 use driveport_sdk::{Bus, Type, Value};
 
@@ -18,7 +18,7 @@ use super::document::Document;
 use super::keys::{Keys, lineage};
 use super::wiring::address;
 use super::written::{self, choice, flag, integer};
-use super::{DriveSpec, Ethernet, FileError, Wiring};
+use super::{Can, CanProtocol, DriveSpec, Ethernet, FileError, Wiring};
 
 const KIND: &str = "preset";
 
@@ -77,7 +77,7 @@ impl Spec {
                 !DRIVE_MAPS.iter().any(|map| map.0.eq_ignore_ascii_case(name.trim()))
             });
         }
-        let buses = [Bus::EtherNetIp, Bus::ModbusTcp, Bus::DeviceNet].map(|bus| (bus.name(), bus));
+        let buses = [Bus::EtherNetIp, Bus::ModbusTcp, Bus::DeviceNet, Bus::CanOpen].map(|bus| (bus.name(), bus));
         let layered =
             |is_ethernet| Keys::new(file, [documents.clone(), vec![overrides.document(is_ethernet)?]].concat());
         let bus = layered(false)?.require(settings::BUS, choice(&buses))?;
@@ -96,7 +96,7 @@ impl Spec {
         })?;
         let mut spec = Self {
             name: keys.get("name", name)?.unwrap_or_else(|| stem.replace(|letter| !is_name_letter(letter), "_")),
-            identity: identity(keys)?,
+            identity: identity(keys, bus)?,
             wiring,
             drive: DriveSpec::read(keys)?,
             configuration: configuration(keys, &model)?,
@@ -105,6 +105,11 @@ impl Spec {
         keys.finish()?;
         spec.match_assemblies_to_profile(keys)?;
         let device = spec.offline_device().map_err(|error| keys.error(settings::PROFILE, error.problem))?;
+        if let Wiring::Can(Can { protocol: CanProtocol::CanOpen(config), .. }) = &spec.wiring
+            && let Some((key, problem)) = canopen::problems(*config, &device).next()
+        {
+            return Err(keys.error(&key, problem));
+        }
         if let Some(problem) = device.chosen_assemblies().err().filter(|_| bus == Bus::DeviceNet) {
             return Err(keys.error(settings::INPUT_ASSEMBLY, problem));
         }
@@ -261,7 +266,7 @@ fn plugins(keys: &mut Keys, loader: &Loader) -> Result<Vec<(Library, PluginOptio
     names.iter().map(with_options).collect()
 }
 
-fn identity(keys: &mut Keys) -> Result<Identity, FileError> {
+fn identity(keys: &mut Keys, bus: Bus) -> Result<Identity, FileError> {
     let revision = |text: &str| {
         let parts =
             text.trim().split_once('.').and_then(|(major, minor)| Some((major.parse().ok()?, minor.parse().ok()?)));
@@ -274,7 +279,7 @@ fn identity(keys: &mut Keys) -> Result<Identity, FileError> {
             && text.chars().all(|letter| !letter.is_control() && letter <= '\u{FF}');
         fits.then(|| text.trim().to_owned()).ok_or_else(|| "1 to 32 Latin-1 characters".to_owned())
     };
-    let code = || integer(0..=u32::from(u16::MAX));
+    let code = || integer(0..=if bus == Bus::CanOpen { u32::MAX } else { u16::MAX.into() });
     Ok(Identity {
         vendor_id: keys.require("identity.vendor_id", code())?,
         vendor_name: keys.get("identity.vendor_name", short_text)?.unwrap_or_else(|| "driveport".into()),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use driveport_device::{Blueprint, Device};
 use driveport_protocols::can::Node;
 use driveport_protocols::cip::ResetPolicy;
-use driveport_protocols::{Identity, devicenet, enip};
+use driveport_protocols::{Identity, canopen, devicenet, enip};
 use driveport_sdk::Bus;
 
 use super::FileError;
@@ -65,6 +65,8 @@ impl fmt::Display for CanBus {
 pub enum CanProtocol {
     /// DeviceNet.
     DeviceNet(devicenet::Config),
+    /// CANopen.
+    CanOpen(canopen::Config),
 }
 
 /// Where a CAN device is, and what it speaks.
@@ -80,6 +82,7 @@ impl Can {
     /// The protocol core for a device that has just started.
     pub fn node(&self, identity: &Identity, device: &mut Device) -> Box<dyn Node> {
         match &self.protocol {
+            CanProtocol::CanOpen(config) => Box::new(canopen::Server::new(identity.clone(), *config, device)),
             CanProtocol::DeviceNet(config) => {
                 Box::new(devicenet::Server::new(identity.clone(), config.clone(), device))
             }
@@ -100,6 +103,11 @@ impl Wiring {
     /// Reads the keys of `bus`, and adds that bus's settings to the blueprint.
     pub(super) fn read(keys: &mut Keys, bus: Bus, blueprint: &mut Blueprint) -> Result<Self, FileError> {
         let protocol = match bus {
+            Bus::CanOpen => {
+                (blueprint.buses, blueprint.settings) = (vec![bus], canopen::settings());
+                let fixed_first_entries = keys.get("canopen.fixed_first_entries", flag)?.unwrap_or(false);
+                CanProtocol::CanOpen(canopen::Config { fixed_first_entries })
+            }
             Bus::DeviceNet => {
                 (blueprint.buses, blueprint.settings) = (vec![bus], devicenet::settings());
                 CanProtocol::DeviceNet(devicenet(keys)?)

@@ -7,6 +7,7 @@
 #![warn(clippy::indexing_slicing)]
 
 pub mod can;
+pub mod canopen;
 pub mod cip;
 pub mod devicenet;
 pub mod enip;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use driveport_device::Time;
-use driveport_sdk::{Control, Status};
+use driveport_sdk::{Control, Motion, Status};
 
 use crate::SimulatedDrive;
 use crate::parameters::{LossAction, Source};
@@ -103,6 +103,7 @@ impl SimulatedDrive {
             (_, Some(_)) => Phase::Off,
             (_, None) => Phase::Running,
         };
+        self.search_home();
     }
 
     pub(crate) fn loss_deadline(&self) -> Option<Time> {
@@ -162,9 +163,17 @@ impl SimulatedDrive {
         self.source(self.parameters.setup.reference_sources, Control::FBLOCAL_REF)
     }
 
+    pub(crate) fn follows_fieldbus(&self) -> bool {
+        let replaced = self.control.loss_acts && self.parameters.setup.loss_action == LossAction::ConstantSpeed;
+        self.reference_source() == Source::Fieldbus && !replaced
+    }
+
     /// The reference in force, and whether a limit cut it.
     pub(crate) fn reference(&self) -> (Reference, bool) {
         let (setup, command) = (&self.parameters.setup, self.demand.command);
+        if self.motion() == Motion::Torque {
+            return (Reference::Torque(f64::from(command.ref2) / 100_000.0), false);
+        }
         let (ext2, analog) = (self.is_ext2(), self.world.analog_input.0 / 100.0);
         let (min, max) = if ext2 { setup.ref2_range } else { setup.ref1_range };
         let rpm_per_unit = if setup.motor.scalar { setup.synchronous_speed / setup.nominal_frequency } else { 1.0 };

@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod axis;
 mod control;
 mod link;
 mod motor;
@@ -17,6 +18,7 @@ use std::time::Duration;
 use driveport_device::{Demand, DriveTable, Operation, Ticket, Time};
 use driveport_sdk::{NewtonMetres, Percent, Rpm};
 
+pub use axis::Switches;
 pub use parameters::{SimError, check_role};
 
 /// What surrounds the drive: the machine, the mains, the terminals and the cable to the adapter.
@@ -40,6 +42,8 @@ pub struct World {
     pub link_delay: Duration,
     /// The numbers of the active alarms.
     pub alarms: Vec<u16>,
+    /// The machine's switches, if the motor has an encoder and the drive can position.
+    pub axis: Option<Switches>,
 }
 
 impl Default for World {
@@ -54,6 +58,7 @@ impl Default for World {
             link: true,
             link_delay: Duration::ZERO,
             alarms: Vec::new(),
+            axis: None,
         }
     }
 }
@@ -64,6 +69,7 @@ pub struct SimulatedDrive {
     parameters: parameters::Parameters,
     control: control::State,
     shaft: motor::Shaft,
+    axis: axis::State,
     /// The demand as the drive last heard it.
     demand: Demand,
     /// The demand as the adapter last gave it.
@@ -94,6 +100,7 @@ impl SimulatedDrive {
             parameters: parameters::Parameters::new(table, defaults, saved)?,
             control: control::State::default(),
             shaft: motor::Shaft::default(),
+            axis: axis::State::default(),
             demand: Demand::STOP,
             offered: Demand::STOP,
             clock: now,
@@ -132,6 +139,11 @@ impl SimulatedDrive {
     /// The true speed of the shaft.
     pub fn shaft_speed(&self) -> Rpm {
         Rpm(self.shaft.speed)
+    }
+
+    /// How many revolutions the shaft has made, if it has an encoder.
+    pub fn shaft_position(&self) -> f64 {
+        self.shaft.position
     }
 
     /// The true torque of the motor.

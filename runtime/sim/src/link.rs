@@ -162,6 +162,7 @@ impl DriveLink for SimulatedDrive {
                 .map(|number| self.code(number))
                 .min()
                 .unwrap_or(0),
+            axis: self.axis_report(),
         })
     }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use driveport_sdk::{Control, Quantity};
 
 use crate::SimulatedDrive;
+use crate::axis::TRAVEL;
 use crate::control::{Phase, Reference};
 
 pub const STEP: Duration = Duration::from_millis(1);
@@ -32,6 +33,8 @@ pub struct Shaft {
     pub trend: f64,
     /// Whether the torque or speed limit is acting.
     pub limited: bool,
+    /// In revolutions. It stays 0 without an encoder, so that a steady speed needs no steps.
+    pub position: f64,
 }
 
 /// Moves `from` towards `to` by at most `by`.
@@ -57,7 +60,7 @@ impl SimulatedDrive {
                 wanted = torque.min(torque_for(setup.max_speed)).max(torque_for(-setup.max_speed));
             }
             (_, reference) => {
-                let output = self.ramp_output(reference);
+                let output = self.ramp_output(reference, setup.torque_limit * gain);
                 let slip = if setup.motor.scalar {
                     (setup.synchronous_speed - setup.nominal_speed).max(0.0) * friction
                 } else {
@@ -74,15 +77,27 @@ impl SimulatedDrive {
         // At the torque limit the ramp waits for the shaft, and in torque control or while coasting it follows it.
         let ramp = ramp.filter(|_| !capped).unwrap_or(speed);
         let at_speed_limit = matches!((self.control.phase, self.reference().0), (Phase::Running, Reference::Torque(asked)) if asked != wanted);
-        self.shaft =
-            Shaft { speed, ramp, torque, trend: ramp.abs() - before.ramp.abs(), limited: capped || at_speed_limit };
+        let position = before.position + if self.world.axis.is_some() { speed * TRAVEL } else { 0.0 };
+        self.shaft = Shaft {
+            speed,
+            ramp,
+            torque,
+            position,
+            trend: ramp.abs() - before.ramp.abs(),
+            limited: capped || at_speed_limit,
+        };
         self.shaft != before
     }
 
-    fn ramp_output(&self, reference: Reference) -> f64 {
+    /// `ability` is the change of speed in a step that the torque limit allows.
+    fn ramp_output(&self, reference: Reference, ability: f64) -> f64 {
         let (setup, control, ramp) = (&self.parameters.setup, self.demand.command.control, self.shaft.ramp);
         let (accel_time, decel_time) = setup.ramps[usize::from(control.contains(Control::RAMP_2))];
         let rate = |time: f64| if time > 0.0 { setup.max_speed.max(1.0) / time * STEP_SECONDS } else { f64::MAX };
+        let given = |slope: i64, time: f64| if slope > 0 { slope as f64 / 1000.0 * STEP_SECONDS } else { rate(time) };
+        let ramps = self.motion_ramps();
+        let (accel, decel) = (given(ramps.acceleration, accel_time), given(ramps.deceleration, decel_time));
+        let reference = self.motion_speed(decel.min(ability)).map_or(reference, Reference::Speed);
         let target = match (self.control.phase, reference) {
             (Phase::Emergency, _) => return approach(ramp, 0.0, rate(setup.emergency_time)),
             (Phase::Running, _) if control.contains(Control::RAMP_OUT_0) => return 0.0,
@@ -91,15 +106,15 @@ impl SimulatedDrive {
             _ => 0.0,
         };
         match () {
-            () if target * ramp < 0.0 => approach(ramp, 0.0, rate(decel_time)),
-            () if target.abs() < ramp.abs() => approach(ramp, target, rate(decel_time)),
-            () => approach(ramp, target, rate(accel_time)),
+            () if target * ramp < 0.0 => approach(ramp, 0.0, decel),
+            () if target.abs() < ramp.abs() => approach(ramp, target, decel),
+            () => approach(ramp, target, accel),
         }
     }
 
-    /// The speed that the drive reports. It has no encoder, so it reports 0 for a motor that coasts.
+    /// The speed that the drive reports. Without an encoder, that is 0 for a motor that coasts.
     pub(crate) fn measured_speed(&self) -> f64 {
-        if self.is_modulating() { self.shaft.speed } else { 0.0 }
+        if self.is_modulating() || self.world.axis.is_some() { self.shaft.speed } else { 0.0 }
     }
 
     /// The value of a measured quantity in its unit, or `None` for one that is a setting.

@@ -1,6 +1,7 @@
 //! A device on virtual time, and masters to talk to it.
 
 pub mod can;
+pub mod canopen;
 pub mod devicenet;
 pub mod enip;
 pub mod process;

@@ -1,5 +1,6 @@
 //! What listings and data sheets say about an entry.
 
+use driveport_sdk::advert::RangeClaim;
 use driveport_sdk::{Address, AddressRange};
 use serde::Serialize;
 
@@ -88,34 +89,40 @@ impl Device {
     /// The address of each known parameter in each of the claimed ranges that `wanted` picks.
     pub fn parameter_addresses(&self, wanted: impl Fn(&AddressRange) -> bool) -> Vec<Address> {
         let numbers = self.parameter_numbers();
-        let ranges = self
-            .ranges()
-            .filter(|claim| wanted(&claim.range))
-            .filter_map(|claim| Some((&claim.range, claim.parameters?)));
-        let addresses = ranges.flat_map(|(range, numbering)| {
-            numbers.iter().filter_map(move |&number| {
-                let offset = number.checked_sub(numbering.first)?;
-                let (row, column) =
-                    offset.checked_div(numbering.stride).map_or((0, offset), |row| (row, offset % numbering.stride));
-                let address = match range.first() {
-                    Address::Cip { class, instance, attribute } => Address::Cip {
-                        class,
-                        instance: instance.checked_add(row)?,
-                        attribute: attribute.checked_add(column)?,
-                    },
-                    Address::CanOpen { index, sub } => Address::CanOpen {
-                        index: index.checked_add(row)?,
-                        sub: sub.checked_add(column.try_into().ok()?)?,
-                    },
-                    Address::Modbus { register } => Address::Modbus {
-                        register: register
-                            .checked_add(offset.checked_mul(numbering.size.map_or(1, |size| u16::from(size / 2)))?)?,
-                    },
-                    _ => return None,
-                };
-                range.position(address).map(|_| address)
-            })
-        });
-        addresses.collect()
+        let claims = self.ranges().filter(|claim| wanted(&claim.range));
+        claims.flat_map(|claim| numbers.iter().filter_map(|&number| address_in(claim, number))).collect()
     }
+
+    /// Everywhere that a parameter appears: in ranges, and at the addresses of the point that it shows.
+    pub fn addresses_of_parameter(&self, number: u16) -> impl Iterator<Item = Address> {
+        let point = self.directory.points.get(&Address::Parameter { number }).map(|&id| {
+            match self.model.points[id.index()].view {
+                View::Alias(target, 0) if self.model.point(target).ty == self.model.point(id).ty => target,
+                _ => id,
+            }
+        });
+        let own = point.into_iter().flat_map(|id| self.model.point(id).addresses.iter().copied());
+        own.chain(self.ranges().filter_map(move |claim| address_in(claim, number)))
+    }
+}
+
+fn address_in(claim: &RangeClaim, number: u16) -> Option<Address> {
+    let numbering = claim.parameters?;
+    let offset = number.checked_sub(numbering.first)?;
+    let (row, column) =
+        offset.checked_div(numbering.stride).map_or((0, offset), |row| (row, offset % numbering.stride));
+    let address = match claim.range.first() {
+        Address::Cip { class, instance, attribute } => {
+            Address::Cip { class, instance: instance.checked_add(row)?, attribute: attribute.checked_add(column)? }
+        }
+        Address::CanOpen { index, sub } => {
+            Address::CanOpen { index: index.checked_add(row)?, sub: sub.checked_add(column.try_into().ok()?)? }
+        }
+        Address::Modbus { register } => {
+            let registers = numbering.size.map_or(1, |size| u16::from(size / 2));
+            Address::Modbus { register: register.checked_add(offset.checked_mul(registers)?)? }
+        }
+        _ => return None,
+    };
+    claim.range.position(address).map(|_| address)
 }

@@ -170,6 +170,12 @@ impl Device {
         signals[signal::ACT2] = report.act2.into();
         signals[signal::FAULT_CODE] = report.fault_code.into();
         signals[signal::ALARM_CODE] = report.alarm_code.into();
+        (signals[signal::POSITION], signals[signal::HOMING]) =
+            report.axis.map_or((ABSENT, ABSENT), |axis| (axis.position.0, axis.homing as i64));
+        (signals[signal::OWN_VENDOR], signals[signal::OWN_WORD], signals[signal::OWN_VALUE]) = self
+            .link
+            .own_words(&report)
+            .map_or((ABSENT, ABSENT, ABSENT), |own| (own.vendor.into(), own.word.into(), own.value.into()));
 
         if self.read_quantities() {
             for &(id, quantity, step) in &self.image.scaled {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use driveport_sdk::advert::{Direction, Source, Storage};
-use driveport_sdk::{Address, Event, Refusal, Type};
+use driveport_sdk::{Address, Event, Master, Refusal, Type};
 
 use super::{Channel, Device, Entry, Origin, Target};
 use crate::model::View;
@@ -198,6 +198,23 @@ impl Device {
         }
     }
 
+    /// As [`Self::consume`], on a bus that has no connections, where one master may mix such data with requests.
+    pub fn consume_unconnected(&mut self, origin: Origin, mapping: &Mapping, data: &[u8]) {
+        if data.len() == mapping.size && self.may_request(origin, &[]).is_ok() {
+            let event = if self.master() == Master::Online { Event::Output } else { Event::FirstOutput };
+            if self.controls(mapping, &(0..data.len())) {
+                self.accept_request(origin);
+            }
+            self.apply(mapping, data, 0..data.len(), event);
+        }
+    }
+
+    /// Whether these bytes of a mapping control the drive. Parameters alone are no sign that a master still does.
+    pub fn controls(&self, mapping: &Mapping, bytes: &Range<usize>) -> bool {
+        let controls = |field: &Field| matches!(field.cell, Cell::Point(id) if self.controlled(id).is_some());
+        mapping.fields.iter().any(|field| overlaps(field.bytes(), bytes) && controls(field))
+    }
+
     /// Takes a request that writes `bytes` of an output layout; `data` is the whole layout. If any value there is
     /// refused, nothing changes.
     pub fn write_layout(
@@ -208,9 +225,7 @@ impl Device {
         origin: Origin,
     ) -> Result<(), Refusal> {
         self.check_layout(mapping, data, &bytes, origin)?;
-        // Parameter slots alone are no sign that the master still controls the motor.
-        let controls = |field: &Field| matches!(field.cell, Cell::Point(id) if self.controlled(id).is_some());
-        if mapping.fields.iter().any(|field| overlaps(field.bytes(), &bytes) && controls(field)) {
+        if self.controls(mapping, &bytes) {
             self.accept_request(origin);
         }
         // A request means what it says, even if it repeats a value that something else has overwritten since.

@@ -135,6 +135,13 @@ impl Device {
         self.values[id.index()] = value;
     }
 
+    /// Makes a setting show what a protocol core is doing, without storing it.
+    pub fn show_setting(&mut self, key: &str, value: i64) {
+        if let Some(id) = self.model.find(key) {
+            (self.values[id.index()], self.staged[id.index()]) = (value, value);
+        }
+    }
+
     /// Adds one to a protocol core's counter, and lets the plugins see it.
     pub fn count(&mut self, key: &str) {
         if let Some(id) = self.model.find(key) {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use driveport_abi::Frame;
 use driveport_sdk::wire::{self, COMMAND_WORDS, ToHost, ToPlugin, signal};
-use driveport_sdk::{Command, Control, Event, Loss, Master};
+use driveport_sdk::{Control, Event, Loss, Master};
 
 use super::Device;
 use super::lifecycle::Phase;
@@ -127,7 +127,8 @@ impl Device {
 
     /// Applies the fail-safe rules to the profile's command and sends it. Returns whether anything changed.
     fn command_drive(&mut self) -> bool {
-        let Command { mut control, .. } = self.command;
+        let mut command = self.link.interpret(self.command);
+        let mut control = command.control;
         let was_reset = self.failure.is_none() && self.reset_trip(control);
         let locked = self.supervision.start_is_locked(control.starts(), self.image.online);
         // A motor may run on without its master, if the drive is set up so, but never starts without one.
@@ -137,8 +138,8 @@ impl Device {
         } else if control.starts() && (locked || unattended || self.phase != Phase::Running) {
             control = (control - Control::START - STOP_MODES) | Control::STOP;
         }
+        command.own_words.take_if(|_| control != command.control);
         control.set(Control::LINK_ON, self.supervision.state == Master::Online);
-        let mut command = self.command;
         command.control = control;
         let reaches_drive = self.supervision.loss_is_due() && self.on_loss() != OnLoss::Ignore as i64;
         let demand = Demand { command, master_lost: reaches_drive || self.failure.is_some() };

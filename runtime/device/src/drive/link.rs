@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use driveport_sdk::{Command, Refusal, Status};
+use driveport_sdk::{Axis, Command, OwnWords, Refusal, Status};
 
 use super::DriveTable;
 use crate::Time;
@@ -42,6 +42,8 @@ pub struct Report {
     pub fault_code: u16,
     /// The lowest DRIVECOM code among the active alarms, or 0.
     pub alarm_code: u16,
+    /// The position, if the drive can position.
+    pub axis: Option<Axis>,
 }
 
 /// A request whose answer comes later.
@@ -94,6 +96,18 @@ pub trait DriveLink: Any + Send {
 
     /// The next finished operation: the value read, or 0.
     fn poll_answer(&mut self) -> Option<(Ticket, Result<i64, Refusal>)>;
+
+    /// What a command means to this drive. Its `own_words` stay only if they are the drive's, and then the DCU part
+    /// says what they do.
+    fn interpret(&self, mut command: Command) -> Command {
+        command.own_words = None;
+        command
+    }
+
+    /// A report in the drive's own words, if they are not DCU. The report may show a fault that the adapter has added.
+    fn own_words(&self, _report: &Report) -> Option<OwnWords> {
+        None
+    }
 
     /// For a drive with no memory of its own: the parameters that it wants stored, whenever they change.
     fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {

@@ -1,0 +1,152 @@
+//! The CiA 402 profile for drives and motion control, as the FCAN-01 has it.
+
+#![forbid(unsafe_code)]
+
+mod limits;
+mod machine;
+mod modes;
+mod objects;
+mod words;
+
+use driveport_sdk::{
+    Builder, Context, Error, Event, Handle, Master, Plugin, Point, Profile, Quantity, Refusal, Reply, Request, Rpm,
+    Scalar, Status, Token,
+};
+
+use limits::Limits;
+use machine::{Inputs, State};
+use modes::{Memory, Mode, Scale, Step};
+use objects::Objects;
+use words::{ControlWord, StatusWord};
+
+/// Profile 402, frequency converter.
+const DEVICE_TYPE: u32 = 0x0001_0192;
+const ABB_CONFORMANCE: u8 = 1;
+
+/// The profile.
+pub struct Cia402 {
+    objects: Objects,
+    limits: Limits,
+    conformance: Handle<u8>,
+    counts_per_revolution: Handle<u32>,
+    state: State,
+    mode: Mode,
+    memory: Memory,
+    word: ControlWord,
+    has_run: bool,
+    master_was_online: bool,
+}
+
+impl Plugin for Cia402 {
+    const NAME: &str = "cia402";
+    const DESCRIPTION: &str = "CiA 402 profile: velocity, profile velocity, torque, position and homing modes";
+
+    fn build(b: &mut Builder) -> Result<Self, Error> {
+        b.profile(Profile::new("cia402", "CiA 402").canopen_device_type(DEVICE_TYPE));
+        let conformance =
+            Point::new("conformance", "Conformance mode").labels(&[(0, "standard"), (ABB_CONFORMANCE, "abb")]);
+        let counts = Point::new("counts_per_revolution", "Counts per revolution").range(1..=1_000_000).default(1000);
+        Ok(Self {
+            objects: b.only_in(&["cia402"], Objects::advertise),
+            limits: b.only_in(&["cia402"], Limits::advertise),
+            conformance: b.add(conformance.stored().staged()),
+            counts_per_revolution: b.add(counts.stored().staged()),
+            state: State::default(),
+            mode: Mode::Velocity,
+            memory: Memory::default(),
+            word: ControlWord::empty(),
+            has_run: false,
+            master_was_online: false,
+        })
+    }
+
+    fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
+        if cx.profile().is_none() {
+            return Ok(());
+        }
+        let scale = Scale(cx.get(self.counts_per_revolution).into());
+        self.limits.step(cx);
+        self.show_actual_values(cx, scale);
+
+        let (o, drive) = (&self.objects, cx.drive());
+        let (word, status) = (ControlWord::from_bits_retain(cx.get(o.control_word)), drive.status());
+        let rising = word - std::mem::replace(&mut self.word, word);
+        let online = cx.master() == Master::Online;
+        let continuous =
+            std::mem::replace(&mut self.master_was_online, online) && online && cx.event() != Event::FirstOutput;
+        self.state = self.state.settle(Inputs { word, status, continuous, has_run: self.has_run });
+        let enabled = self.state == State::OperationEnabled;
+        self.has_run = enabled && status.contains(Status::RUNNING);
+
+        let mode = Mode::supported(drive).find(|&mode| mode as i8 == cx.get(o.mode)).unwrap_or(self.mode);
+        if std::mem::replace(&mut self.mode, mode) != mode || !enabled {
+            self.memory = Memory::default();
+        }
+        let step = Step {
+            cx,
+            objects: o,
+            scale,
+            word,
+            start_rises: enabled && continuous && rising.contains(ControlWord::START),
+            vl_reports_target: cx.get(self.conformance) == ABB_CONFORMANCE,
+        };
+        let (mut command, mode_bits) = step.run(mode, &mut self.memory);
+        if !enabled {
+            // A stop follows the drive's ramp, whatever the ramp bits say.
+            command.control &= driveport_sdk::Control::EXT2;
+        }
+        command.control |= self.state.control(word);
+        cx.send(command);
+
+        let has_voltage =
+            drive.quantity(Quantity::DcVoltage).map_or(status.contains(Status::READY), |volts| volts > 0.0);
+        let common = StatusWord::of([
+            (StatusWord::VOLTAGE_ENABLED, has_voltage),
+            (StatusWord::WARNING, status.contains(Status::ALARM)),
+            (StatusWord::REMOTE, status.contains(Status::REQ_CTL)),
+            (StatusWord::INTERNAL_LIMIT, status.contains(Status::LIMIT)),
+        ]);
+        cx.set(o.status_word, (self.state.status() | common | mode_bits).bits());
+        cx.set(o.mode_display, mode as i8);
+        cx.set(o.state, self.state as u8);
+        Ok(())
+    }
+
+    fn request(&mut self, cx: &mut Context<'_>, token: Token, request: Request) -> Result<Reply, Error> {
+        Ok(match request {
+            Request::Write { slot, value, .. } if self.objects.mode.is(slot) => {
+                if Mode::supported(cx.drive()).all(|mode| mode as i64 != value) {
+                    return Ok(Reply::Refused(Refusal::InvalidValue));
+                }
+                cx.set(self.objects.mode, i8::saturating(value));
+                Reply::Done
+            }
+            Request::Write { slot, value, .. } => self.limits.write(cx, token, slot, u32::saturating(value)),
+            _ => Reply::Refused(Refusal::NotSupported),
+        })
+    }
+
+    fn parameter(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) -> Result<(), Error> {
+        self.limits.answered(cx, token, answer);
+        Ok(())
+    }
+}
+
+impl Cia402 {
+    fn show_actual_values(&self, cx: &mut Context<'_>, scale: Scale) {
+        let (o, drive) = (&self.objects, cx.drive());
+        let speed = drive.speed();
+        let demand = drive.quantity(Quantity::SpeedDemand).map_or(speed, Rpm);
+        cx.set(o.error_code, drive.fault_code());
+        cx.set(o.vl_actual, i16::rounded(speed.0));
+        cx.set(o.vl_demand, i16::rounded(demand.0));
+        cx.set(o.velocity, scale.velocity(speed));
+        cx.set(o.velocity_sensor, scale.velocity(speed));
+        cx.set(o.velocity_demand, scale.velocity(demand));
+        cx.set(o.torque, i16::rounded(drive.torque().0 * 10.0));
+        cx.set(o.position, drive.axis().map_or(0, |axis| scale.counts(axis.position)));
+        cx.set(o.supported_modes, Mode::supported(drive).map(|mode| 1 << (mode as u32 - 1)).sum());
+    }
+}
+
+driveport_sdk::export!(Cia402);

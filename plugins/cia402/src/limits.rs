@@ -1,0 +1,152 @@
+//! The objects that stand for drive parameters: the limits and the ramps of velocity mode.
+//!
+//! Each shows the drive's value until something gives it another: a master, the device file, or a value that was
+//! saved with 1010h. That one is then written to the drive.
+
+use driveport_sdk::{Builder, Context, Drive, Handle, Point, Quantity, Refusal, Reply, Scalar, Token};
+
+/// The token of a write that no master waits for.
+const UNASKED: u64 = u64::MAX - 16;
+
+/// An object's value and, for a ramp, its delta time.
+type Shown = (u32, u32);
+
+struct Limit {
+    quantity: Quantity,
+    value: Handle<u32>,
+    seconds: Option<Handle<u32>>,
+    /// What the object held after the last step.
+    held: Shown,
+    /// What the drive's parameter stood for then.
+    reported: Option<Shown>,
+    /// The write that is on its way to the drive.
+    writing: Option<(Token, Shown)>,
+}
+
+pub struct Limits([Limit; 6]);
+
+impl Limits {
+    pub fn advertise(b: &mut Builder) -> Self {
+        // The highest value of the type means that none was given.
+        fn add<T: Scalar>(b: &mut Builder, key: &str, name: &str, unit: &str, at: (u16, u8)) -> (Handle<u32>, u32) {
+            let unset = T::saturating(i64::MAX);
+            b.add(Point::new(key, name).unit(unit).default(unset).stored_on_request().served().canopen(at.0, at.1));
+            (b.import(&format!("cia402.{key}")), u32::saturating(unset.into()))
+        }
+        let limit = |quantity, (value, unset): (Handle<u32>, u32), time: Option<(Handle<u32>, u32)>| Limit {
+            quantity,
+            value,
+            seconds: time.map(|time| time.0),
+            held: (unset, time.map_or(0, |time| time.1)),
+            reported: None,
+            writing: None,
+        };
+        let ramp = |b: &mut Builder, quantity, index, key: &str| {
+            b.name_record(index, &format!("vl velocity {key}"));
+            let speed = add::<u32>(b, &format!("vl_{key}_speed"), "Delta speed", "rpm", (index, 1));
+            limit(quantity, speed, Some(add::<u16>(b, &format!("vl_{key}_time"), "Delta time", "s", (index, 2))))
+        };
+        b.name_record(0x6046, "vl velocity min max amount");
+        Self([
+            limit(Quantity::MinSpeed, add::<u32>(b, "vl_min", "vl velocity min amount", "rpm", (0x6046, 1)), None),
+            limit(Quantity::MaxSpeed, add::<u32>(b, "vl_max", "vl velocity max amount", "rpm", (0x6046, 2)), None),
+            ramp(b, Quantity::AccelTime, 0x6048, "acceleration"),
+            ramp(b, Quantity::DecelTime, 0x6049, "deceleration"),
+            limit(Quantity::TorqueLimit, add::<u16>(b, "max_torque", "Max torque", "0.1 %", (0x6072, 0)), None),
+            limit(Quantity::CurrentLimit, add::<u16>(b, "max_current", "Max current", "0.1 %", (0x6073, 0)), None),
+        ])
+    }
+
+    pub fn step(&mut self, cx: &mut Context<'_>) {
+        // A ramp is worked out from the highest speed, so the writes go one at a time and in order.
+        for (token, limit) in (UNASKED..).map(Token).zip(&mut self.0) {
+            limit.step(cx, token);
+            if limit.writing.is_some() {
+                break;
+            }
+        }
+    }
+
+    /// Passes on a master's write.
+    pub fn write(&mut self, cx: &mut Context<'_>, token: Token, slot: u32, value: u32) -> Reply {
+        let is_time = |limit: &Limit| limit.seconds.is_some_and(|seconds| seconds.is(slot));
+        let Some(limit) = self.0.iter_mut().find(|limit| limit.value.is(slot) || is_time(limit)) else {
+            return Reply::Refused(Refusal::NotFound);
+        };
+        let wanted = if is_time(limit) { (limit.held.0, value) } else { (value, limit.held.1) };
+        limit.send(cx, token, wanted).map_or_else(Reply::Refused, |()| Reply::Later)
+    }
+
+    /// Takes the drive's answer to a write.
+    pub fn answered(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) {
+        for limit in &mut self.0 {
+            let Some((_, wanted)) = limit.writing.take_if(|writing| writing.0 == token) else { continue };
+            match answer {
+                Ok(_) => limit.reported = limit.of_drive(cx.drive()),
+                Err(refusal) if token.0 >= UNASKED => {
+                    cx.warn(format_args!("the drive refused the new {:?}: {refusal}", limit.quantity));
+                    limit.reported = None;
+                }
+                Err(_) => continue,
+            }
+            limit.show(cx, wanted);
+        }
+        cx.reply(token, answer.map_or_else(Reply::Refused, |_| Reply::Done));
+    }
+}
+
+impl Limit {
+    fn step(&mut self, cx: &mut Context<'_>, token: Token) {
+        let Some(reported) = self.of_drive(cx.drive()).filter(|_| self.writing.is_none()) else { return };
+        let given = (cx.get(self.value), self.seconds.map_or(0, |seconds| cx.get(seconds)));
+        if given != self.held && given != reported {
+            // Half of a ramp may still be unset.
+            let or_drive = |given, held, drive| if given == held && self.reported.is_none() { drive } else { given };
+            let wanted = (or_drive(given.0, self.held.0, reported.0), or_drive(given.1, self.held.1, reported.1));
+            if self.send(cx, token, wanted).is_ok() {
+                return;
+            }
+        }
+        if self.reported.replace(reported) != Some(reported) || given != self.held {
+            self.show(cx, reported);
+        }
+    }
+
+    fn show(&mut self, cx: &mut Context<'_>, shown: Shown) {
+        self.held = shown;
+        cx.set(self.value, shown.0);
+        self.seconds.into_iter().for_each(|seconds| cx.set(seconds, shown.1));
+    }
+
+    /// The size of one count in the quantity's unit; for a ramp, the speed that the drive's time refers to.
+    fn factor(&self, drive: Drive<'_>) -> Option<f64> {
+        match self.quantity {
+            Quantity::AccelTime | Quantity::DecelTime => drive.quantity(Quantity::MaxSpeed),
+            Quantity::CurrentLimit => Some(drive.quantity(Quantity::NominalCurrent)? / 1000.0),
+            Quantity::TorqueLimit => Some(0.1),
+            _ => Some(1.0),
+        }
+    }
+
+    fn of_drive(&self, drive: Drive<'_>) -> Option<Shown> {
+        let (amount, factor) = (drive.quantity(self.quantity)?, self.factor(drive)?);
+        Some(match self.seconds {
+            None => (u32::rounded(amount / factor), 0),
+            Some(_) if amount <= 0.0 => (u32::rounded(factor), 0),
+            Some(_) => (u32::rounded(factor * amount.ceil() / amount), u32::rounded(amount.ceil())),
+        })
+    }
+
+    fn send(&mut self, cx: &mut Context<'_>, token: Token, wanted: Shown) -> Result<(), Refusal> {
+        let factor = self.factor(cx.drive()).ok_or(Refusal::NoAnswer)?;
+        let amount = match self.seconds {
+            _ if self.writing.is_some() => return Err(Refusal::Busy),
+            None => f64::from(wanted.0) * factor,
+            Some(_) if wanted.0 == 0 => return Err(Refusal::TooLow),
+            Some(_) => factor * f64::from(wanted.1) / f64::from(wanted.0),
+        };
+        self.writing = Some((token, wanted));
+        cx.write_quantity(token, self.quantity, amount);
+        Ok(())
+    }
+}

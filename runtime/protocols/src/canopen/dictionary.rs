@@ -1,0 +1,209 @@
+//! Reading and writing the object dictionary for the SDO server.
+
+use driveport_device::{Answer, Device, Operation, Outcome, Ticket, decode, encode};
+use driveport_sdk::{Refusal, Type, Value};
+
+use super::communication::{STORED, identifier};
+use super::objects::Object;
+use super::pdo::{self, KINDS, Kind, Pdo};
+use super::sdo::{Multiplexer, Need};
+use super::{Abort, Nmt, SDO_REQUEST, SDO_RESPONSE, Server, origin, setup};
+
+const STORE: u16 = 0x1010;
+const RESTORE: u16 = 0x1011;
+const ERROR_FIELD: u16 = 0x1003;
+/// The subindices of those two objects.
+const ALL: u8 = 1;
+const COMMUNICATION: u8 = 2;
+const APPLICATION: u8 = 3;
+const DRIVE: u8 = 4;
+
+/// An access that the device has yet to finish.
+#[derive(Debug, Default)]
+pub struct Access {
+    tickets: Vec<Ticket>,
+    /// The type of the value, if this is a read.
+    reads: Option<Type>,
+    data: Vec<u8>,
+    failure: Option<Abort>,
+}
+
+impl Access {
+    fn add(&mut self, outcome: Outcome) {
+        match outcome {
+            Outcome::Pending(ticket) => self.tickets.push(ticket),
+            Outcome::Done(answer) => self.settle(answer),
+        }
+    }
+
+    fn settle(&mut self, answer: Answer) {
+        match (answer, self.reads) {
+            (Ok(value), Some(ty)) => encode(ty, &value, &mut self.data),
+            (Ok(_), None) => {}
+            (Err(refusal), _) => self.failure = self.failure.or(Some(refusal.into())),
+        }
+    }
+
+    /// The result, once every part has one.
+    pub fn poll(&mut self, device: &mut Device) -> Option<Result<Vec<u8>, Abort>> {
+        for ticket in std::mem::take(&mut self.tickets) {
+            self.add(device.take(ticket).map_or(Outcome::Pending(ticket), Outcome::Done));
+        }
+        self.tickets.is_empty().then(|| self.failure.map_or_else(|| Ok(std::mem::take(&mut self.data)), Err))
+    }
+
+    pub fn abandon(self, device: &mut Device) {
+        self.tickets.into_iter().for_each(|ticket| device.abandon(ticket));
+    }
+}
+
+impl Server {
+    /// Starts what the SDO server needs.
+    pub(super) fn access(&mut self, device: &mut Device, at: Multiplexer, need: Need) -> Access {
+        let mut access = Access::default();
+        if let Err(abort) = self.try_access(device, at, need, &mut access) {
+            access.failure = Some(abort);
+        }
+        access
+    }
+
+    fn try_access(
+        &mut self,
+        device: &mut Device,
+        at: Multiplexer,
+        need: Need,
+        access: &mut Access,
+    ) -> Result<(), Abort> {
+        let object = Object::find(at, device)?;
+        let ty = object.ty();
+        let (mut data, exact) = match need {
+            Need::Read => {
+                access.reads = Some(ty);
+                access.add(match object {
+                    Object::Application(entry) => device.read(entry),
+                    Object::Highest(sub) => Outcome::Done(Ok(i64::from(sub).into())),
+                    Object::Communication(_) => Outcome::Done(Ok(self.communication_value(at, device))),
+                });
+                return Ok(());
+            }
+            _ if !object.is_writable() => return Err(Abort::READ_ONLY),
+            Need::MayWrite => return Ok(()),
+            Need::Write { data, exact } => (data, exact),
+        };
+        data.truncate(ty.size().filter(|_| !exact).unwrap_or(data.len()));
+        let value = match ty {
+            Type::Text => {
+                Value::Text(data.iter().take_while(|&&byte| byte != 0).map(|&byte| char::from(byte)).collect())
+            }
+            _ => decode(ty, &data)?,
+        };
+        match (object, at.0, value.number().unwrap_or(0) as u32) {
+            (Object::Application(entry), ..) => access.add(device.write(entry, value, origin(device))),
+            (_, ERROR_FIELD, 0) => self.emergencies.history.clear(),
+            (_, ERROR_FIELD, _) => return Err(Abort::VALUE),
+            (_, STORE, _) if data == b"save" => self.store(device, at.1, access),
+            (_, RESTORE, _) if data == b"load" => restore(device, at.1, access)?,
+            (_, STORE | RESTORE, _) => return Err(Abort::NOT_STORED),
+            (_, _, value) => self.configure(device, at, value)?,
+        }
+        Ok(())
+    }
+
+    pub(super) fn communication_value(&self, at: Multiplexer, device: &Device) -> Value {
+        let (identity, history) = (&self.identity, &self.emergencies.history);
+        let (major, minor) = identity.revision;
+        i64::from(match at {
+            (0x1000, _) => identity.device_type.or(device.profile().canopen_device_type).unwrap_or(0),
+            (0x1001, _) => self.emergencies.register().into(),
+            (ERROR_FIELD, 0) => history.len() as u32,
+            (ERROR_FIELD, sub) => history.get(usize::from(sub - 1)).map_or(0, |&code| code.into()),
+            (0x1008, _) => return identity.product_name.as_str().into(),
+            (0x1009, _) => return "V.1.00".into(),
+            (0x100A, _) => return Value::Text(format!("V.{major}.{minor:02}")),
+            // It stores and restores on command.
+            (STORE | RESTORE, _) => 1,
+            (0x1018, 1) => identity.vendor_id,
+            (0x1018, 2) => identity.product_code,
+            (0x1018, 3) => u32::from(major) << 16 | u32::from(minor),
+            (0x1018, _) => identity.serial_number,
+            (0x1200, 1) => self.id(SDO_REQUEST).into(),
+            (0x1200, _) => self.id(SDO_RESPONSE).into(),
+            _ => self.parameters.get(at).unwrap_or(0),
+        })
+        .into()
+    }
+
+    fn store(&mut self, device: &mut Device, set: u8, access: &mut Access) {
+        if matches!(set, ALL | COMMUNICATION) {
+            access.add(device.store_section(STORED, self.parameters.to_store(self.initial)));
+        }
+        if matches!(set, ALL | APPLICATION) {
+            access.add(device.save_on_request());
+        }
+        ask_drive(device, set, Operation::Save, access);
+    }
+
+    fn configure(&mut self, device: &mut Device, at: Multiplexer, value: u32) -> Result<(), Abort> {
+        let (before, mut after) = (self.parameters, self.parameters);
+        after.put(at, value);
+        match KINDS.into_iter().find(|kind| kind.mapping() == at.0) {
+            Some(kind) => {
+                self.check_mapping(kind, at.1, value, device)?;
+                pdo::compile(kind, &after.pdo(kind), device)?;
+                if at.1 == 0 && !setup::is_from_settings(device) {
+                    setup::show_mapping(kind, after.pdo(kind), self.config, device);
+                }
+            }
+            None => before.check(at, value)?,
+        }
+        (self.parameters, self.filter_changed) = (after, true);
+        self.error_control.configure(&before, &after, device.now());
+        for (kind, pdo) in KINDS.into_iter().zip(&mut self.pdos) {
+            let (old, new) = (before.pdo(kind), after.pdo(kind));
+            if (identifier(old.cob_id), old.count) != (identifier(new.cob_id), new.count) {
+                // The commands that it carried have ended, and nothing would notice their absence.
+                if std::mem::replace(pdo, Pdo::new(kind, new, device)).has_controlled {
+                    device.lose_master(driveport_sdk::Loss::IoClosed);
+                }
+            } else if old != new {
+                pdo.retune(new, device.now());
+            }
+        }
+        Ok(())
+    }
+
+    fn check_mapping(&self, kind: Kind, sub: u8, value: u32, device: &Device) -> Result<(), Abort> {
+        let pdo = self.parameters.pdo(kind);
+        let fixed = setup::fixed_object(kind, self.config, device).filter(|_| sub == 1);
+        match (sub, value) {
+            _ if self.nmt == Nmt::Operational && identifier(pdo.cob_id).is_some() => Err(Abort::DEVICE_STATE),
+            (0, _) => Ok(()),
+            _ if pdo.count != 0 => Err(Abort::UNSUPPORTED),
+            _ if fixed.is_some_and(|fixed| fixed != value) => Err(Abort::READ_ONLY),
+            (_, 0) => Ok(()),
+            _ => pdo::mapped(value, kind.direction, device).map(drop),
+        }
+    }
+}
+
+/// The defaults of the communication and application parameters apply from the next reset, and the drive's at once.
+fn restore(device: &mut Device, set: u8, access: &mut Access) -> Result<(), Abort> {
+    if matches!(set, ALL | DRIVE) && device.is_running() {
+        return Err(Abort::DEVICE_STATE);
+    }
+    if matches!(set, ALL | COMMUNICATION) {
+        access.add(device.store_section(STORED, []));
+    }
+    if matches!(set, ALL | APPLICATION) {
+        access.add(device.forget_on_request());
+    }
+    ask_drive(device, set, Operation::RestoreDefaults, access);
+    Ok(())
+}
+
+fn ask_drive(device: &mut Device, set: u8, operation: Operation, access: &mut Access) {
+    match (set, matches!(set, ALL | DRIVE).then(|| device.operate(operation))) {
+        (ALL, Some(Outcome::Done(Err(Refusal::NotSupported)))) | (_, None) => {}
+        (_, Some(outcome)) => access.add(outcome),
+    }
+}

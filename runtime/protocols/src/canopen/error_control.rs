@@ -1,0 +1,106 @@
+//! Error control: the node's heartbeat, the master's heartbeat, and node and life guarding.
+//!
+//! Supervision starts with the master's first heartbeat or guard request. A node that produces a heartbeat is not guarded.
+
+use std::time::Duration;
+
+use driveport_device::{Time, earliest};
+
+use super::communication::Parameters;
+
+pub const BASE_ID: u16 = 0x700;
+pub const BOOT_UP: u8 = 0;
+const TOGGLE: u8 = 0x80;
+
+/// Supervision of one sign of life.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Watchdog {
+    #[default]
+    Waiting,
+    Alive(Time),
+    Lost,
+}
+
+impl Watchdog {
+    fn fed(now: Time, milliseconds: u64) -> Self {
+        if milliseconds == 0 { Self::Waiting } else { Self::Alive(now + Duration::from_millis(milliseconds)) }
+    }
+
+    fn deadline(self) -> Option<Time> {
+        if let Self::Alive(deadline) = self { Some(deadline) } else { None }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct ErrorControl {
+    next_heartbeat: Option<Time>,
+    heartbeat: Watchdog,
+    guarding: Watchdog,
+    toggle: u8,
+}
+
+/// The identifier of the heartbeat that the node consumes.
+pub fn consumed_id(parameters: &Parameters) -> Option<u16> {
+    let (node, time) = ((parameters.consumer_heartbeat >> 16) as u16, parameters.consumer_heartbeat as u16);
+    ((1..=127).contains(&node) && time > 0).then(|| BASE_ID + node)
+}
+
+impl ErrorControl {
+    /// Follows a change of parameters. Whatever has changed starts afresh.
+    pub fn configure(&mut self, before: &Parameters, after: &Parameters, now: Time) {
+        if before.producer_heartbeat != after.producer_heartbeat {
+            (self.next_heartbeat, self.guarding) = ((after.producer_heartbeat > 0).then_some(now), Watchdog::Waiting);
+        }
+        if before.consumer_heartbeat != after.consumer_heartbeat {
+            self.heartbeat = Watchdog::Waiting;
+        }
+        if (before.guard_time, before.life_time_factor) != (after.guard_time, after.life_time_factor) {
+            self.guarding = Watchdog::Waiting;
+        }
+    }
+
+    /// Takes the master's heartbeat. A boot-up means that the master that was in control has gone.
+    pub fn hear(&mut self, state: u8, parameters: &Parameters, now: Time) {
+        self.heartbeat = match (state, self.heartbeat) {
+            (BOOT_UP, Watchdog::Alive(_)) => Watchdog::Alive(now),
+            (BOOT_UP, watchdog) => watchdog,
+            _ => Watchdog::fed(now, u64::from(parameters.consumer_heartbeat as u16)),
+        };
+    }
+
+    /// Takes a guard request, and gives the toggle bit of the response if there is to be one.
+    pub fn guard(&mut self, parameters: &Parameters, now: Time) -> Option<u8> {
+        if parameters.producer_heartbeat > 0 {
+            return None;
+        }
+        self.guarding = Watchdog::fed(now, u64::from(parameters.guard_time) * u64::from(parameters.life_time_factor));
+        self.toggle ^= TOGGLE;
+        Some(self.toggle ^ TOGGLE)
+    }
+
+    /// Returns whether the master has just been lost.
+    pub fn expire(&mut self, now: Time) -> bool {
+        let expired = [&mut self.heartbeat, &mut self.guarding].into_iter();
+        expired.filter(|dog| dog.deadline().is_some_and(|at| at <= now)).map(|dog| *dog = Watchdog::Lost).count() > 0
+    }
+
+    /// Returns whether to send a heartbeat now.
+    pub fn beat(&mut self, parameters: &Parameters, now: Time) -> bool {
+        let Some(due) = self.next_heartbeat.filter(|&due| due <= now) else { return false };
+        let period = Duration::from_millis(parameters.producer_heartbeat.into());
+        self.next_heartbeat = Some(if due + period > now { due + period } else { now + period });
+        true
+    }
+
+    pub fn is_lost(&self) -> bool {
+        [self.heartbeat, self.guarding].contains(&Watchdog::Lost)
+    }
+
+    pub fn is_watching(&self) -> bool {
+        self.heartbeat.deadline().or(self.guarding.deadline()).is_some()
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        earliest([self.next_heartbeat, self.heartbeat.deadline(), self.guarding.deadline()])
+    }
+}

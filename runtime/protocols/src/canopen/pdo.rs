@@ -1,0 +1,231 @@
+//! Process data objects. A receive PDO acts at once or at the next SYNC, and may be supervised by a timer. A transmit
+//! PDO goes out on SYNC, on a remote request, on a change or on a timer, as its transmission type says.
+
+use std::time::Duration;
+
+use driveport_device::{Device, Mapping, Time, earliest};
+use driveport_sdk::Address;
+use driveport_sdk::advert::Direction;
+
+use super::communication::{MAPPED, NO_RTR, PdoParameters, identifier};
+use super::{Abort, origin};
+use crate::can::{Frame, Outbox};
+
+const ACYCLIC: u32 = 0;
+const LAST_CYCLIC: u32 = 240;
+const SAMPLED_ON_SYNC: u32 = 252;
+const FIRST_EVENT_DRIVEN: u32 = 254;
+pub const EVENT_DRIVEN: u8 = 255;
+
+/// One of the device's PDOs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Kind {
+    /// Its name in the settings.
+    pub key: &'static str,
+    pub direction: Direction,
+    pub number: u16,
+    /// Its default identifier, less the node ID.
+    pub base_id: u16,
+}
+
+pub const KINDS: [Kind; 6] = [
+    Kind { key: "rpdo1", direction: Direction::Output, number: 1, base_id: 0x200 },
+    Kind { key: "rpdo6", direction: Direction::Output, number: 6, base_id: 0x300 },
+    Kind { key: "rpdo21", direction: Direction::Output, number: 21, base_id: 0x400 },
+    Kind { key: "tpdo1", direction: Direction::Input, number: 1, base_id: 0x180 },
+    Kind { key: "tpdo6", direction: Direction::Input, number: 6, base_id: 0x280 },
+    Kind { key: "tpdo21", direction: Direction::Input, number: 21, base_id: 0x380 },
+];
+
+impl Kind {
+    /// The index of its communication parameters.
+    pub const fn communication(self) -> u16 {
+        self.number - 1 + if matches!(self.direction, Direction::Output) { 0x1400 } else { 0x1800 }
+    }
+
+    /// The index of its mapping.
+    pub const fn mapping(self) -> u16 {
+        self.communication() + 0x200
+    }
+}
+
+/// The size in bytes of what a mapping entry names, with the entry unless it is a dummy.
+pub fn mapped(
+    object: u32,
+    direction: Direction,
+    device: &Device,
+) -> Result<(usize, Option<driveport_device::Entry>), Abort> {
+    let [bits, sub, low, high] = object.to_le_bytes();
+    let (size, entry) = match (u16::from_le_bytes([low, high]), sub, direction) {
+        (index @ 2..=7, 0, Direction::Output) => (1 << ((index - 2) % 3), None),
+        (..0x2000, ..) => return Err(Abort::NOT_MAPPABLE),
+        (index, ..) => {
+            let entry = device.resolve(Address::CanOpen { index, sub }).ok_or(Abort::NO_OBJECT)?;
+            (entry.ty.size().filter(|_| device.is_mappable(entry, direction)).unwrap_or(0), Some(entry))
+        }
+    };
+    if size > 0 && size * 8 == usize::from(bits) { Ok((size, entry)) } else { Err(Abort::NOT_MAPPABLE) }
+}
+
+/// The mapping ends at its first entry of zero.
+pub fn compile(kind: Kind, parameters: &PdoParameters, device: &mut Device) -> Result<Mapping, Abort> {
+    let objects = parameters.objects.iter().take(parameters.count as usize).take_while(|&&object| object != 0);
+    let fields = objects.map(|&object| mapped(object, kind.direction, device)).collect::<Result<Vec<_>, _>>()?;
+    if parameters.count as usize > MAPPED || fields.iter().map(|field| field.0).sum::<usize>() > 8 {
+        return Err(Abort::PDO_LENGTH);
+    }
+    let mut mapping = Mapping::new(kind.direction);
+    for (size, entry) in fields {
+        match entry {
+            Some(entry) => device.append(&mut mapping, entry).map_err(|_| Abort::NOT_MAPPABLE)?,
+            None => mapping.size += size,
+        }
+    }
+    Ok(mapping)
+}
+
+/// A PDO at work.
+#[derive(Debug, Default)]
+pub struct Pdo {
+    parameters: PdoParameters,
+    pub mapping: Mapping,
+    /// Received and waiting for a SYNC, or sampled and waiting for a remote request.
+    held: Option<Frame>,
+    last_sent: Option<Frame>,
+    syncs: u32,
+    /// When the event timer runs out.
+    event_at: Option<Time>,
+    /// When the inhibit time ends, until it has.
+    inhibited_until: Option<Time>,
+    pub timed_out: bool,
+    pub too_short: bool,
+    /// Whether it has carried a command since the node became operational.
+    pub has_controlled: bool,
+}
+
+impl Pdo {
+    pub fn new(kind: Kind, parameters: PdoParameters, device: &mut Device) -> Self {
+        Self { parameters, mapping: compile(kind, &parameters, device).unwrap_or_default(), ..Self::default() }
+    }
+
+    /// Forgets all but the parameters, as the node enters or leaves the operational state.
+    pub fn reset(&mut self) {
+        *self = Self { parameters: self.parameters, mapping: std::mem::take(&mut self.mapping), ..Self::default() };
+    }
+
+    /// Takes new timers or a new transmission type. A receive PDO that is supervised stays so.
+    pub fn retune(&mut self, parameters: PdoParameters, now: Time) {
+        self.parameters = parameters;
+        self.timed_out &= parameters.event_time > 0;
+        if self.event_at.is_some() || self.has_controlled || self.last_sent.is_some() {
+            self.restart_timer(now);
+        }
+    }
+
+    /// Its identifier, if it exists.
+    pub fn id(&self) -> Option<u16> {
+        identifier(self.parameters.cob_id).filter(|_| self.mapping.size > 0)
+    }
+
+    pub fn is_received(&self) -> bool {
+        self.mapping.direction == Direction::Output
+    }
+
+    pub fn is_supervised(&self) -> bool {
+        self.is_received() && self.event_at.is_some()
+    }
+
+    fn is_event_driven(&self) -> bool {
+        self.parameters.transmission >= FIRST_EVENT_DRIVEN
+    }
+
+    fn restart_timer(&mut self, now: Time) {
+        let runs = self.parameters.event_time > 0 && (self.is_received() || self.is_event_driven());
+        self.event_at = runs.then(|| now + Duration::from_millis(self.parameters.event_time.into()));
+    }
+
+    /// Takes a frame with its identifier. Returns the data that is to act now.
+    pub fn handle(&mut self, frame: Frame, device: &Device, outbox: &mut Outbox) -> Option<Frame> {
+        match (self.is_received(), frame.remote) {
+            (true, false) => {
+                self.too_short = frame.data().len() < self.mapping.size;
+                self.held = Some(frame).filter(|_| !self.too_short).or(self.held);
+                if self.event_at.is_none() && !self.timed_out && !self.too_short {
+                    self.restart_timer(device.now());
+                }
+                return self.held.take_if(|_| self.parameters.transmission >= FIRST_EVENT_DRIVEN);
+            }
+            (false, true) if self.parameters.cob_id & NO_RTR == 0 => match self.parameters.transmission {
+                SAMPLED_ON_SYNC => self.held.into_iter().for_each(|frame| outbox.push(frame)),
+                ..=LAST_CYCLIC => {}
+                _ => self.send(self.sample(device), device.now(), outbox),
+            },
+            _ => {}
+        }
+        None
+    }
+
+    /// Takes a SYNC. Returns the data that is to act now.
+    pub fn sync(&mut self, device: &Device, outbox: &mut Outbox) -> Option<Frame> {
+        if self.is_received() {
+            return self.held.take();
+        }
+        self.syncs = self.syncs.saturating_add(1);
+        let frame = self.sample(device);
+        match self.parameters.transmission {
+            ACYCLIC if self.last_sent != Some(frame) => self.send(frame, device.now(), outbox),
+            every @ 1..=LAST_CYCLIC if self.syncs >= every => self.send(frame, device.now(), outbox),
+            SAMPLED_ON_SYNC => self.held = Some(frame),
+            _ => {}
+        }
+        None
+    }
+
+    /// Notes that data is about to act. The timer counts from here, so that it also notices when SYNC stops.
+    pub fn revive(&mut self, now: Time) {
+        self.timed_out = false;
+        self.restart_timer(now);
+    }
+
+    pub fn apply(&mut self, frame: Frame, device: &mut Device) {
+        self.has_controlled = device.controls(&self.mapping, &(0..self.mapping.size));
+        device.consume_unconnected(
+            origin(device),
+            &self.mapping,
+            frame.data().get(..self.mapping.size).unwrap_or_default(),
+        );
+    }
+
+    pub fn advance(&mut self, device: &Device, outbox: &mut Outbox) {
+        let now = device.now();
+        self.inhibited_until.take_if(|until| *until <= now);
+        let is_due = self.event_at.is_some_and(|at| at <= now);
+        if self.is_received() {
+            self.timed_out |= self.event_at.take_if(|_| is_due).is_some();
+        } else if self.is_event_driven() && self.inhibited_until.is_none() {
+            let frame = self.sample(device);
+            if is_due || self.last_sent != Some(frame) {
+                self.send(frame, now, outbox);
+            }
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        earliest([self.inhibited_until, self.event_at.filter(|_| self.inhibited_until.is_none())])
+    }
+
+    fn sample(&self, device: &Device) -> Frame {
+        let mut bytes = [0; 8];
+        let data = bytes.get_mut(..self.mapping.size).unwrap_or_default();
+        device.produce(&self.mapping, data);
+        Frame::new(self.id().unwrap_or(0), data)
+    }
+
+    fn send(&mut self, frame: Frame, now: Time, outbox: &mut Outbox) {
+        outbox.push(frame);
+        (self.last_sent, self.syncs) = (Some(frame), 0);
+        let inhibit_time = Duration::from_micros(u64::from(self.parameters.inhibit_time) * 100);
+        self.inhibited_until = (!inhibit_time.is_zero()).then(|| now + inhibit_time);
+        self.restart_timer(now);
+    }
+}
