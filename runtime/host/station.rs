@@ -6,11 +6,12 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use driveport_device::{Device, Time, earliest};
+use driveport_modbus_drive::ModbusDrive;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-use crate::file::{LinkSpec, Spec};
-use crate::io::{self, Services, Timer, Transport};
+use crate::file::Spec;
+use crate::io::{self, Services, Tap, Timer, Transport};
 use crate::state::SettingsFile;
 
 /// How long a process that is ending waits for a motor to stop. The stop command stays in force after that.
@@ -23,6 +24,8 @@ pub struct Station {
     pub spec: Spec,
     pub device: Device,
     pub transport: Box<dyn Transport>,
+    /// The way to a real drive.
+    tap: Option<Tap>,
     services: Services,
     timer: Timer,
     settings: SettingsFile,
@@ -36,15 +39,24 @@ impl Station {
     /// Starts the device and opens its bus.
     pub fn open(spec: Spec, settings: SettingsFile, services: Services) -> anyhow::Result<Self> {
         let (stored, now) = (settings.load()?, io::now());
-        let link = match spec.drive.link {
-            LinkSpec::Sim => Box::new(spec.drive.simulate(&stored, now)?),
-        };
+        let link = spec.drive.link(&stored, now)?;
+        let tap = spec.drive.real.as_ref().map(|real| services.lines.tap(real)).transpose()?;
         let mut device = spec.device(stored, link, now)?;
         for (key, problem) in device.slot_problems() {
             tracing::warn!("{key} carries nothing: {problem}");
         }
         let transport = io::open(&spec, &mut device, &services)?;
-        Ok(Self { spec, device, transport, services, timer: Timer::new()?, settings, saving: None, give_up_at: None })
+        Ok(Self {
+            spec,
+            device,
+            transport,
+            tap,
+            services,
+            timer: Timer::new()?,
+            settings,
+            saving: None,
+            give_up_at: None,
+        })
     }
 
     /// Stops the motor, and then the station.
@@ -63,6 +75,9 @@ impl Station {
         cx: &mut Context<'_>,
         errands: &mut mpsc::UnboundedReceiver<Errand>,
     ) -> Poll<anyhow::Result<()>> {
+        if let Some((tap, link)) = self.tap.as_mut().zip(self.device.link_as::<ModbusDrive>()) {
+            tap.receive(cx, link);
+        }
         self.device.advance(io::now());
         while let Poll::Ready(Some(errand)) = errands.poll_recv(cx) {
             errand(self);
@@ -82,6 +97,9 @@ impl Station {
                 self.transport = io::reopen(&self.spec, &self.services);
             }
             busy = true;
+        }
+        if let Some((tap, link)) = self.tap.as_mut().zip(self.device.link_as::<ModbusDrive>()) {
+            tap.send(link);
         }
         if self.has_ended() {
             return Poll::Ready(Ok(()));

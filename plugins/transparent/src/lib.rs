@@ -5,7 +5,7 @@
 #![forbid(unsafe_code)]
 
 use driveport_sdk::{
-    Builder, Bus, Command, Context, Control, Error, Handle, Layout, Plugin, Point, Profile, Scalar, Status,
+    Builder, Bus, Command, Context, Control, Error, Handle, Layout, OwnWords, Plugin, Point, Profile, Scalar, Status,
 };
 
 const ABB_AC_DRIVE: u16 = 0x64;
@@ -103,17 +103,18 @@ impl<W: Scalar, V: Scalar> Points<W, V> {
         p
     }
 
-    /// Passes the words on. Reference 1 is multiplied by `scale`, and actual value 1 divided by it.
+    /// Passes the words on. For a drive that speaks DCU, reference 1 is multiplied by `scale`, and actual value 1 divided by it.
     fn pass(&self, cx: &mut Context<'_>, scale: i64) {
         let drive = cx.drive();
-        let control = Control::from_bits_retain(u32::saturating(cx.get(self.control).into()));
-        cx.send(Command::new(
-            control,
-            i32::saturating(cx.get(self.ref1).into() * scale),
-            i32::saturating(cx.get(self.ref2).into()),
-        ));
-        cx.set(self.status, W::saturating(i64::from(drive.status().bits()) & W::TYPE.limits().1));
-        cx.set(self.act1, V::rounded(f64::from(drive.act1()) / scale as f64));
+        let (word, ref1) = (u32::saturating(cx.get(self.control).into()), cx.get(self.ref1).into());
+        let ref2 = i32::saturating(cx.get(self.ref2).into());
+        let mut command = Command::new(Control::from_bits_retain(word), i32::saturating(ref1 * scale), ref2);
+        command.own_words = Some(OwnWords::new(0, word, i32::saturating(ref1)));
+        cx.send(command);
+        let dcu = (drive.status().bits(), f64::from(drive.act1()) / scale as f64);
+        let (status, act1) = drive.own_words().map_or(dcu, |own| (own.word, own.value.into()));
+        cx.set(self.status, W::saturating(i64::from(status) & W::TYPE.limits().1));
+        cx.set(self.act1, V::rounded(act1));
         cx.set(self.act2, V::saturating(drive.act2().into()));
     }
 }

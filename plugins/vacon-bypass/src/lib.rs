@@ -8,13 +8,16 @@
 mod words;
 
 use driveport_sdk::{
-    Builder, Command, Context, Control, Error, Handle, Layout, Master, Plugin, Point, Profile, Quantity, Rpm, Scalar,
+    Builder, Command, Context, Control, Error, Handle, Layout, Master, OwnWords, Plugin, Point, Profile, Quantity, Rpm,
+    Scalar,
 };
 use driveport_vacon_common::{Odva, PROCESS_DATA_IN, PROCESS_DATA_OUT};
 
 use words::{FixedControl, FixedStatus};
 
 const PROFILE: &str = "vacon-bypass";
+/// The CIP vendor ID.
+const VACON: u16 = 443;
 const AC_DRIVE: u16 = 0x02;
 /// The drive's IDs.
 const GENERAL_CONTROL_WORD: u16 = 2002;
@@ -117,8 +120,13 @@ impl Plugin for VaconBypass {
         cx.set(self.drive_control, word.bits());
         cx.set(self.active, is_active);
 
-        let actual = words::percentage(drive.speed(), drive);
-        cx.set(self.fixed_status, FixedStatus::from_dcu(drive.status()).bits());
+        let own = drive.own_words().filter(|own| own.vendor == VACON);
+        let actual =
+            own.map_or_else(|| words::percentage(drive.speed(), drive), |own| i16::saturating(own.value.into()));
+        cx.set(
+            self.fixed_status,
+            own.map_or_else(|| FixedStatus::from_dcu(drive.status()).bits(), |own| own.word as u16),
+        );
         cx.set(self.actual, actual);
         cx.set(self.ramp_rpm, i16::rounded(drive.quantity(Quantity::SpeedDemand).unwrap_or(drive.speed().0)));
         cx.set(self.shaft_rpm, i16::rounded(drive.quantity(Quantity::Speed).unwrap_or(drive.speed().0).abs()));
@@ -190,7 +198,9 @@ impl VaconBypass {
                 words::speed(if word.contains(FixedControl::SETPOINT_TO_ZERO) { 0 } else { self.setpoint }, drive),
             ),
         };
-        cx.send(Command::new(control, drive.ref1(speed), 0));
+        let mut command = Command::new(control, drive.ref1(speed), 0);
+        command.own_words = Some(OwnWords::new(VACON, word.bits().into(), cx.get(self.reference).into()));
+        cx.send(command);
     }
 }
 

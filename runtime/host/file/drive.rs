@@ -3,30 +3,38 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Access, Device, DriveTable, Stored, Time};
+use driveport_device::{Access, Device, DriveLink, DriveTable, Stored, Time};
+use driveport_modbus_drive::{ModbusDrive, OnMasterLoss, Options, Registers, Slave};
 use driveport_sdk::Percent;
 use driveport_sim::{SimulatedDrive, Switches, World};
 
 use super::keys::Keys;
 use super::written::{self, choice, decimal, flag, integer};
-use super::{FileError, drive_map};
+use super::{FileError, Line, drive_map};
 
-/// How the drive is reached.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum LinkSpec {
-    /// It is simulated in this process.
-    Sim,
+/// How a real drive is reached.
+#[derive(Clone, Debug)]
+pub struct RealDrive {
+    /// Its line.
+    pub line: Line,
+    /// Its address there.
+    pub unit: u8,
+    /// How long it may take to answer.
+    pub timeout: Duration,
+    options: Options,
 }
 
 /// The drive behind a device.
 #[derive(Clone, Debug)]
 pub struct DriveSpec {
-    /// How it is reached.
-    pub link: LinkSpec,
+    /// How it is reached, unless it is simulated in this process.
+    pub real: Option<RealDrive>,
     /// The name of its map.
     pub map: String,
     /// Its parameters and faults.
     pub table: Arc<DriveTable>,
+    /// Its Modbus registers, if the map has them.
+    registers: Option<Arc<Registers>>,
     /// What surrounds it, if it is simulated.
     world: World,
     /// Its parameters, if it is simulated.
@@ -35,9 +43,12 @@ pub struct DriveSpec {
 
 impl DriveSpec {
     pub(super) fn read(keys: &mut Keys) -> Result<Self, FileError> {
-        let link = keys.get("drive.link", choice(&[("sim", ())]))?.map_or(LinkSpec::Sim, |()| LinkSpec::Sim);
+        let real = real_drive(keys)?;
         let map = keys.get("drive.map", written::text)?.unwrap_or_else(|| "acs355".into());
-        let table = Arc::new(drive_map::load(&map).map_err(|error| error.within(keys.place("drive.map")))?);
+        let (table, registers) = drive_map::load(&map).map_err(|error| error.within(keys.place("drive.map")))?;
+        if real.is_some() && registers.is_none() {
+            return Err(keys.error("drive.map", no_registers(&map)));
+        }
         let mut parameters = Vec::new();
         for name in keys.below("drive.parameters.") {
             let key = format!("drive.parameters.{name}");
@@ -79,7 +90,24 @@ impl DriveSpec {
             ),
             ..usual
         };
-        Ok(Self { link, map, table, world, parameters })
+        Ok(Self { real, map, table: Arc::new(table), registers: registers.map(Arc::new), world, parameters })
+    }
+
+    /// The link to the drive, with the parameters that a simulated one saved among `stored`.
+    pub fn link(&self, stored: &Stored, now: Time) -> Result<Box<dyn DriveLink>, FileError> {
+        Ok(match self.real.as_ref().zip(self.registers.clone()) {
+            Some((real, registers)) => Box::new(ModbusDrive::new(self.table.clone(), registers, real.options, now)),
+            None => Box::new(self.simulate(stored, now)?),
+        })
+    }
+
+    /// A simulated drive of this kind behind its Modbus port, set up as the map asks unless the file says otherwise.
+    pub fn slave(&self, now: Time) -> Result<Slave, FileError> {
+        let registers = self.registers.clone().ok_or_else(|| FileError::new("--drive-map", no_registers(&self.map)))?;
+        let checks = registers.setup.iter().filter(|check| self.table.get(check.number).is_some());
+        let usual = checks.filter_map(|check| Some((check.number, *check.allowed.first()?)));
+        let set_up = Self { parameters: usual.chain(self.parameters.clone()).collect(), ..self.clone() };
+        Ok(Slave::new(set_up.simulate(&Stored::new(), now)?, registers))
     }
 
     /// A simulated drive of this kind, with the parameters that it saved among `stored`.
@@ -88,4 +116,24 @@ impl DriveSpec {
         SimulatedDrive::new(self.table.clone(), self.world.clone(), &self.parameters, &saved, now)
             .map_err(|error| FileError::new(format!("drive map {}", self.map), error))
     }
+}
+
+fn no_registers(map: &str) -> String {
+    format!("drive map {map} has no [modbus] table, so it can only be simulated in this process")
+}
+
+fn real_drive(keys: &mut Keys) -> Result<Option<RealDrive>, FileError> {
+    let link = |text: &str| match text.trim().eq_ignore_ascii_case("sim") {
+        true => Ok(None),
+        false => Line::parse(text).map(Some).map_err(|allowed| format!("sim, {allowed}")),
+    };
+    let mut milliseconds =
+        |key, range, usual: u16| Ok(Duration::from_millis(keys.get(key, integer(range))?.unwrap_or(usual).into()));
+    let (timeout, cycle) =
+        (milliseconds("drive.timeout_ms", 10..=1000, 200)?, milliseconds("drive.cycle_ms", 1..=1000, 10)?);
+    let reactions = [("stop", OnMasterLoss::Stop), ("silence", OnMasterLoss::Silence)];
+    let on_master_loss = keys.get("drive.on_master_loss", choice(&reactions))?.unwrap_or(OnMasterLoss::Stop);
+    let unit = keys.get("drive.unit", integer(1..=u8::MAX))?.unwrap_or(1);
+    let line = keys.get("drive.link", link)?.flatten();
+    Ok(line.map(|line| RealDrive { line, unit, timeout, options: Options { cycle, on_master_loss } }))
 }

@@ -1,9 +1,10 @@
-//! Reads a drive map: the parameters and faults of one family of drives.
+//! Reads a drive map: the parameters, faults and registers of one family of drives.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use driveport_device::{Access, DriveTable, Fault, Parameter, Variant};
+use driveport_modbus_drive::Registers;
 use driveport_sdk::Type;
 
 use super::FileError;
@@ -14,7 +15,7 @@ use super::written::{self, choice, decimal, flag, integer};
 
 const KIND: &str = "drive map";
 
-pub fn load(name: &str) -> Result<DriveTable, FileError> {
+pub fn load(name: &str) -> Result<(DriveTable, Option<Registers>), FileError> {
     let keys =
         &mut Keys::new(name, lineage(Document::open(name, Path::new(""), DRIVE_MAPS, KIND)?, DRIVE_MAPS, KIND)?)?;
     let parameters = rows(keys, "parameters")?
@@ -24,12 +25,13 @@ pub fn load(name: &str) -> Result<DriveTable, FileError> {
     let faults =
         rows(keys, "faults")?.into_iter().map(|(number, row)| fault(keys, number, &row)).collect::<Result<_, _>>()?;
     let table = DriveTable::new(parameters, faults, keys.get("saves_on_write", flag)?.unwrap_or(false));
+    let registers = super::modbus_map::read(keys)?;
     keys.finish()?;
-    Ok(table)
+    Ok((table, registers))
 }
 
 /// The number of each row of a table, with the prefix of that row's keys.
-fn rows(keys: &Keys, table: &str) -> Result<BTreeMap<u16, String>, FileError> {
+pub fn rows(keys: &Keys, table: &str) -> Result<BTreeMap<u16, String>, FileError> {
     let mut rows = BTreeMap::new();
     let mut seen = BTreeSet::new();
     for rest in keys.below(&format!("{table}.")) {

@@ -5,13 +5,16 @@ mod document;
 mod drive;
 mod drive_map;
 mod keys;
+mod line;
+mod modbus_map;
 mod spec;
 mod text;
 mod wiring;
 mod written;
 
 pub use builtin::PRESETS;
-pub use drive::{DriveSpec, LinkSpec};
+pub use drive::{DriveSpec, RealDrive};
+pub use line::{Line, Serial};
 pub use spec::{Overrides, Spec};
 pub use wiring::{Can, CanBus, CanProtocol, Ethernet, Wiring};
 

@@ -183,6 +183,10 @@ impl Spec {
         }
         copy.name = format!("{}.{}", self.name, index + 1);
         copy.identity.serial_number = self.identity.serial_number.wrapping_add(index.into());
+        if let Some(real) = &mut copy.drive.real {
+            let unit = u8::try_from(index).ok().and_then(|index| real.unit.checked_add(index));
+            real.unit = unit.ok_or_else(|| FileError::new("--count", "the drives' unit numbers would pass 255"))?;
+        }
         match &mut copy.wiring {
             Wiring::Can(_) => {
                 let last = |id| {

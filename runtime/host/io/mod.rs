@@ -1,10 +1,11 @@
 //! Sockets and timers: the thin layer between the operating system and the protocol cores.
 
 mod can;
+mod drive_line;
 mod ethernet_ip;
 mod hub;
 mod interfaces;
-mod modbus_server;
+pub mod modbus_server;
 mod modbus_tcp;
 mod net;
 mod retry;
@@ -16,6 +17,7 @@ use std::task::Context;
 use driveport_device::{Device, Time};
 use driveport_sdk::Bus;
 
+pub use drive_line::Tap;
 pub use retry::reopen;
 pub use timer::{Timer, now};
 
@@ -41,11 +43,12 @@ pub trait Transport: Send {
 pub struct Services {
     interfaces: interfaces::Watcher,
     hubs: hub::Hubs,
+    pub lines: drive_line::Lines,
 }
 
 impl Services {
     pub fn start() -> Self {
-        Self { interfaces: interfaces::watch(), hubs: hub::Hubs::default() }
+        Self { interfaces: interfaces::watch(), hubs: hub::Hubs::default(), lines: drive_line::Lines::default() }
     }
 }
 

@@ -15,7 +15,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_modbus::server::Service;
 use tokio_modbus::server::tcp::Server;
-use tokio_modbus::{ExceptionCode, Request, Response};
+use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
 /// The most clients at once.
 pub const MAX_CLIENTS: usize = 32;
@@ -29,7 +29,7 @@ pub type Answer = Result<Response, ExceptionCode>;
 /// What happens on a server.
 pub enum Event {
     Connected,
-    Request { host: IpAddr, request: Request<'static>, answer: oneshot::Sender<Answer> },
+    Request { host: IpAddr, unit: u8, request: Request<'static>, answer: oneshot::Sender<Answer> },
     Closed,
 }
 
@@ -136,14 +136,14 @@ struct Client {
 }
 
 impl Service for Client {
-    type Request = Request<'static>;
+    type Request = SlaveRequest<'static>;
     type Response = Response;
     type Exception = ExceptionCode;
     type Future = Pin<Box<dyn Future<Output = Answer> + Send>>;
 
-    fn call(&self, request: Self::Request) -> Self::Future {
+    fn call(&self, SlaveRequest { slave: unit, request }: Self::Request) -> Self::Future {
         let (answer, answered) = oneshot::channel();
-        self.events.send(Event::Request { host: self.host, request, answer }).ok();
+        self.events.send(Event::Request { host: self.host, unit, request, answer }).ok();
         Box::pin(async { answered.await.unwrap_or(Err(ExceptionCode::ServerDeviceFailure)) })
     }
 }

@@ -107,7 +107,7 @@ impl Transport for ModbusTcp {
             match event {
                 Event::Connected => self.clients += 1,
                 Event::Closed => self.clients = self.clients.saturating_sub(1),
-                Event::Request { host, request, answer } => {
+                Event::Request { host, request, answer, .. } => {
                     let host = if let IpAddr::V4(host) = host { host.to_bits() } else { 0 };
                     self.start(device, modbus::origin(device, host), request, answer);
                     self.server

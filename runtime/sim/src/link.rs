@@ -204,6 +204,10 @@ impl DriveLink for SimulatedDrive {
         Some((ticket, self.perform(operation)))
     }
 
+    fn peek(&self, number: u16) -> Option<i64> {
+        self.parameter(number)
+    }
+
     fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {
         self.saved.take()
     }

@@ -196,7 +196,6 @@ impl Device {
         } else {
             tracing::warn!("lost the drive");
             self.image.trip.get_or_insert(COMMUNICATION);
-            self.supervision.lock_start();
         }
         self.image.online = online;
         self.image.was_online |= online;

@@ -174,7 +174,9 @@ impl Device {
     pub fn is_running(&self) -> bool {
         let status = self.image.report.status;
         let about_to = self.demand.command.control.starts() && !status.contains(Status::FAULT);
-        status.contains(Status::RUNNING) || about_to
+        status.contains(Status::RUNNING)
+            || about_to
+            || (self.link.may_be_running() && !self.demand.command.control.starts())
     }
 
     /// Whether the link to the drive works.

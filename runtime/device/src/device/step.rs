@@ -142,7 +142,9 @@ impl Device {
         control.set(Control::LINK_ON, self.supervision.state == Master::Online);
         command.control = control;
         let reaches_drive = self.supervision.loss_is_due() && self.on_loss() != OnLoss::Ignore as i64;
-        let demand = Demand { command, master_lost: reaches_drive || self.failure.is_some() };
+        // The last stop must get through, even on a link that has fallen silent.
+        let master_lost = (reaches_drive || self.failure.is_some()) && self.phase != Phase::ShuttingDown;
+        let demand = Demand { command, master_lost };
         let changed = std::mem::replace(&mut self.demand, demand) != demand;
         if changed {
             self.link.demand(demand);

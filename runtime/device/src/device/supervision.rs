@@ -61,7 +61,7 @@ pub(super) struct Supervision {
     lost_requester: Option<u32>,
     /// When a loss that is being delayed takes effect.
     loss_due_at: Option<Time>,
-    /// Set when the drive is lost: no start passes until the profile has asked for a stop.
+    /// Set while the drive is absent: no start passes until the profile has asked for a stop.
     start_locked: bool,
     /// Whether the bus has a standing reason to count the master as lost, whatever it sends.
     held: bool,
@@ -90,12 +90,8 @@ impl Supervision {
         matches!(self.state, Master::Lost(_)) && self.loss_due_at.is_none()
     }
 
-    pub fn lock_start(&mut self) {
-        self.start_locked = true;
-    }
-
     pub fn start_is_locked(&mut self, wants_start: bool, drive_online: bool) -> bool {
-        self.start_locked &= wants_start || !drive_online;
+        self.start_locked = !drive_online || (self.start_locked && wants_start);
         self.start_locked
     }
 

@@ -109,6 +109,19 @@ pub trait DriveLink: Any + Send {
         None
     }
 
+    /// A parameter's value, if it is known without asking.
+    fn peek(&self, number: u16) -> Option<i64>;
+
+    /// Whether a start may still be in force in the drive, though the demand is a stop.
+    fn may_be_running(&self) -> bool {
+        false
+    }
+
+    /// Why the drive is absent, and what is wrong with its set-up.
+    fn problems(&self) -> &[String] {
+        &[]
+    }
+
     /// For a drive with no memory of its own: the parameters that it wants stored, whenever they change.
     fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {
         None

@@ -1,0 +1,214 @@
+//! The line to real drives. One task has each port or connection, and carries one request at a time for all the
+//! drives on it. Commands go first.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use anyhow::bail;
+use driveport_modbus_drive::{Failure, ModbusDrive, Request, Response, Transaction};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::time::{sleep, timeout};
+use tokio_modbus::client::{self, Client};
+use tokio_modbus::prelude::SlaveContext;
+use tokio_modbus::{ExceptionCode, Slave};
+use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
+
+use crate::file::{Line, RealDrive};
+
+/// Whether the request was a command, and its response.
+type Finished = (bool, Response);
+
+struct Job {
+    unit: u8,
+    timeout: Duration,
+    transaction: Transaction,
+    results: UnboundedSender<Finished>,
+}
+
+struct Opened {
+    line: Line,
+    units: Vec<u8>,
+    /// For other requests, and for commands. Each drive has at most one job in each.
+    queues: [UnboundedSender<Job>; 2],
+}
+
+/// The lines of this process.
+#[derive(Clone, Default)]
+pub struct Lines(Arc<Mutex<Vec<Opened>>>);
+
+/// One drive's use of a line.
+pub struct Tap {
+    drive: RealDrive,
+    queues: [UnboundedSender<Job>; 2],
+    results: (UnboundedSender<Finished>, UnboundedReceiver<Finished>),
+}
+
+impl Lines {
+    pub fn tap(&self, drive: &RealDrive) -> anyhow::Result<Tap> {
+        let mut lines = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_same_port = |opened: &Opened| match (&opened.line, &drive.line) {
+            (Line::Rtu(ours), Line::Rtu(theirs)) => ours.path == theirs.path,
+            (ours, theirs) => ours == theirs,
+        };
+        let index = lines.iter().position(is_same_port).unwrap_or_else(|| {
+            let ((others, from_others), (commands, from_commands)) = (unbounded_channel(), unbounded_channel());
+            tokio::spawn(serve(drive.line.clone(), from_commands, from_others));
+            lines.push(Opened { line: drive.line.clone(), units: Vec::new(), queues: [others, commands] });
+            lines.len() - 1
+        });
+        let opened = &mut lines[index];
+        if opened.line != drive.line {
+            bail!("another device uses this port as {}; give both the same settings", opened.line);
+        }
+        if opened.units.contains(&drive.unit) {
+            bail!("another device controls unit {} on {}; give each its own drive.unit", drive.unit, drive.line);
+        }
+        opened.units.push(drive.unit);
+        Ok(Tap { drive: drive.clone(), queues: opened.queues.clone(), results: unbounded_channel() })
+    }
+}
+
+impl Tap {
+    /// Hands the link what has come back.
+    pub fn receive(&mut self, cx: &mut Context<'_>, link: &mut ModbusDrive) {
+        while let Poll::Ready(Some((is_command, response))) = self.results.1.poll_recv(cx) {
+            link.finish(is_command, response);
+        }
+    }
+
+    /// Puts the link's requests on the line.
+    pub fn send(&mut self, link: &mut ModbusDrive) {
+        while let Some(transaction) = link.poll_transaction() {
+            let queue = &self.queues[usize::from(transaction.is_command)];
+            let job = Job {
+                unit: self.drive.unit,
+                timeout: self.drive.timeout,
+                transaction,
+                results: self.results.0.clone(),
+            };
+            if let Err(refused) = queue.send(job) {
+                link.finish(refused.0.transaction.is_command, Err(Failure::Disconnected("the line has failed".into())));
+            }
+        }
+    }
+}
+
+async fn serve(line: Line, mut commands: UnboundedReceiver<Job>, mut others: UnboundedReceiver<Job>) {
+    let mut port = None;
+    loop {
+        let job = tokio::select! {
+            biased;
+            Some(job) = commands.recv() => job,
+            Some(job) = others.recv() => job,
+            else => return,
+        };
+        let response = carry(&line, &mut port, &job).await;
+        let is_unanswered = response == Err(Failure::NoAnswer);
+        // A late answer over TCP goes with its connection.
+        port.take_if(|port| {
+            matches!(response, Err(Failure::Disconnected(_))) || (is_unanswered && matches!(port, Port::Tcp(_)))
+        });
+        job.results.send((job.transaction.is_command, response)).ok();
+        if is_unanswered && port.is_some() {
+            // RTU answers carry no number, so a late one must pass before the next request goes out.
+            sleep(job.timeout / 2).await;
+        }
+    }
+}
+
+enum Port {
+    Tcp(client::Context),
+    Rtu(SharedSerial),
+}
+
+async fn open(line: &Line) -> io::Result<Port> {
+    Ok(match line {
+        Line::Rtu(serial) => Port::Rtu(SharedSerial(Arc::new(Mutex::new(SerialStream::open(&serial.builder())?)))),
+        Line::Tcp(address) => {
+            let stream = timeout(Duration::from_secs(1), tokio::net::TcpStream::connect(address)).await??;
+            stream.set_nodelay(true)?;
+            Port::Tcp(client::tcp::attach(stream))
+        }
+    })
+}
+
+async fn carry(line: &Line, port: &mut Option<Port>, job: &Job) -> Response {
+    let gone = |error: io::Error| Failure::Disconnected(format!("cannot use {line}: {error}"));
+    let port = match port {
+        Some(port) => port,
+        None => port.insert(open(line).await.map_err(gone)?),
+    };
+    let (request, count) = match &job.transaction.request {
+        Request::Read(first, count) => {
+            (tokio_modbus::Request::ReadHoldingRegisters(first - 1, *count), usize::from(*count))
+        }
+        Request::Write(first, values) => {
+            (tokio_modbus::Request::WriteMultipleRegisters(first - 1, values.into()), values.len())
+        }
+    };
+    let result = match (port, line) {
+        (Port::Rtu(port), Line::Rtu(serial)) => {
+            // Frames are 3.5 characters apart, and at least 1.75 ms.
+            sleep(serial.time_of(4).max(Duration::from_micros(1750))).await;
+            port.lock().clear(ClearBuffer::Input).map_err(|error| gone(error.into()))?;
+            let limit = job.timeout + serial.time_of(17 + 2 * count as u32);
+            timeout(limit, client::rtu::attach_slave(port.clone(), Slave(job.unit)).call(request)).await
+        }
+        (Port::Tcp(context), _) => {
+            context.set_slave(Slave(job.unit));
+            timeout(job.timeout, context.call(request)).await
+        }
+        _ => return Err(Failure::NoAnswer),
+    };
+    use tokio_modbus::Response::{ReadHoldingRegisters, WriteMultipleRegisters};
+    match (result, &job.transaction.request) {
+        (Ok(Ok(Ok(ReadHoldingRegisters(values)))), _) if values.len() == count => Ok(values),
+        (Ok(Ok(Ok(WriteMultipleRegisters(address, _)))), Request::Write(first, _)) if address == first - 1 => {
+            Ok(Vec::new())
+        }
+        (Ok(Ok(Err(ExceptionCode::GatewayPathUnavailable | ExceptionCode::GatewayTargetDevice))), _) => {
+            Err(Failure::NoAnswer)
+        }
+        (Ok(Ok(Err(exception))), _) => Err(Failure::Exception(exception.into())),
+        (Ok(Err(tokio_modbus::Error::Transport(error))), _) if error.kind() != io::ErrorKind::InvalidData => {
+            tracing::debug!("{line}: {error}");
+            Err(Failure::Disconnected(format!("{line} was closed")))
+        }
+        _ => Err(Failure::NoAnswer),
+    }
+}
+
+/// A serial port that outlives the Modbus client on it, so that each request starts with an empty decoder.
+#[derive(Clone, Debug)]
+struct SharedSerial(Arc<Mutex<SerialStream>>);
+
+impl SharedSerial {
+    fn lock(&self) -> MutexGuard<'_, SerialStream> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl AsyncRead for SharedSerial {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.lock()).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for SharedSerial {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut *self.lock()).poll_write(cx, data)
+    }
+
+    /// Flushing the port would block this thread until the last character has left.
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

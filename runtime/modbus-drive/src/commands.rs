@@ -1,0 +1,75 @@
+//! The control words that the drive has yet to hear. The line is slower than the master, but a stop or a reset that
+//! lasts for one packet must still arrive.
+
+use std::collections::VecDeque;
+
+use driveport_sdk::{Command, Control};
+
+use crate::registers::STOP_MODES;
+
+const CAPACITY: usize = 4;
+
+#[derive(Debug)]
+pub struct Commands {
+    latest: Command,
+    /// Each change of the control word, oldest first. The stops come before the starts.
+    waiting: VecDeque<Command>,
+    /// The last one that the drive has acknowledged.
+    heard: Command,
+    /// Whether a start has gone out since the drive last acknowledged a stop.
+    may_run: bool,
+}
+
+fn word(command: &Command) -> (Control, Option<u32>) {
+    (command.control, command.own_words.map(|own| own.word))
+}
+
+impl Commands {
+    pub fn new() -> Self {
+        Self {
+            latest: Command::STOP,
+            waiting: VecDeque::with_capacity(CAPACITY + 1),
+            heard: Command::STOP,
+            may_run: false,
+        }
+    }
+
+    pub fn push(&mut self, command: Command) {
+        if word(&std::mem::replace(&mut self.latest, command)) == word(&command) {
+            return;
+        }
+        if !command.control.starts() {
+            self.waiting.retain(|waiting| !waiting.control.starts());
+        }
+        let is_alike = |last: &mut Command| last.control.starts() == command.control.starts();
+        if self.waiting.len() >= CAPACITY {
+            self.waiting.pop_back_if(is_alike);
+        }
+        self.waiting.push_back(command);
+    }
+
+    /// Whether a stop, or a new way of stopping, is waiting.
+    pub fn is_urgent(&self) -> bool {
+        let differs = |stop: &Command| (stop.control ^ self.heard.control).intersects(STOP_MODES);
+        self.waiting.iter().any(|waiting| !waiting.control.starts() && (self.may_run || differs(waiting)))
+    }
+
+    pub fn may_run(&self) -> bool {
+        self.may_run
+    }
+
+    /// The next control word to send, with the latest references.
+    pub fn next(&mut self) -> Command {
+        let mut command = self.waiting.front().copied().unwrap_or(self.latest);
+        if command.control.starts() {
+            (command.ref1, command.ref2, self.may_run) = (self.latest.ref1, self.latest.ref2, true);
+            command.own_words.iter_mut().zip(self.latest.own_words).for_each(|(own, latest)| own.value = latest.value);
+        }
+        command
+    }
+
+    pub fn heard(&mut self, command: Command) {
+        self.waiting.pop_front_if(|front| word(front) == word(&command));
+        (self.heard, self.may_run) = (command, command.control.starts());
+    }
+}

@@ -1,0 +1,367 @@
+//! A real drive as the device sees it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use driveport_device::{Access, Demand, DriveLink, DriveTable, Operation, Parameter, Report, Ticket, Time, WatchSlot};
+use driveport_sdk::{Command, Control, OwnWords, Quantity, Refusal, Scalar, Status, Type};
+
+use crate::cache::{Cache, Pace};
+use crate::commands::Commands;
+use crate::registers::{join, split};
+use crate::scaling::{Scaling, amount};
+use crate::schedule::Schedule;
+use crate::{Importance, Registers};
+
+/// The most parameter requests that may wait.
+const CAPACITY: usize = 32;
+/// How long one may wait for its turn. After that its sender may have given up, and it must not take effect.
+const PATIENCE: Duration = Duration::from_secs(3);
+/// The DRIVECOM codes of a lost master, and of a fault that the drive map does not list.
+const SERIAL_INTERFACE: u16 = 0x7510;
+const GENERIC_ERROR: u16 = 0x1000;
+
+/// How a lost master reaches the drive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnMasterLoss {
+    /// The drive is told to stop.
+    Stop,
+    /// The drive hears nothing more, so that its own watchdog acts.
+    Silence,
+}
+
+/// What a device file says about the link.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// The shortest time from one command to the next.
+    pub cycle: Duration,
+    /// How a lost master reaches the drive.
+    pub on_master_loss: OnMasterLoss,
+}
+
+/// A drive behind its Modbus port. Its owner carries out each [`Self::poll_transaction`].
+pub struct ModbusDrive {
+    pub(crate) table: Arc<DriveTable>,
+    pub(crate) registers: Arc<Registers>,
+    pub(crate) options: Options,
+    pub(crate) now: Time,
+    pub(crate) schedule: Schedule,
+    pub(crate) cache: Cache,
+    pub(crate) commands: Commands,
+    pub(crate) scaling: Scaling,
+    /// What the drive last said, while it is present.
+    pub(crate) report: Option<Report>,
+    pub(crate) news: bool,
+    /// Why the drive is absent, and what is wrong with its set-up.
+    pub(crate) problems: Vec<String>,
+    has_watchdog: bool,
+    demand: Demand,
+    /// Set by a lost master, and cleared by a reset.
+    tripped: bool,
+    watched: Vec<u16>,
+    /// Process data that has yet to be written, by register.
+    pub(crate) unsent: BTreeMap<u16, u16>,
+    pub(crate) second_control_word: u16,
+    pub(crate) requests: VecDeque<(Time, Ticket, Operation)>,
+    pub(crate) answers: VecDeque<(Ticket, Result<i64, Refusal>)>,
+}
+
+impl ModbusDrive {
+    /// A drive that has yet to answer.
+    pub fn new(table: Arc<DriveTable>, registers: Arc<Registers>, options: Options, now: Time) -> Self {
+        let mut drive = Self {
+            table,
+            registers: registers.clone(),
+            options,
+            now,
+            schedule: Schedule::default(),
+            cache: Cache::default(),
+            commands: Commands::new(),
+            scaling: Scaling::default(),
+            report: None,
+            news: false,
+            problems: Vec::new(),
+            has_watchdog: false,
+            demand: Demand::STOP,
+            tripped: false,
+            watched: Vec::new(),
+            unsent: BTreeMap::new(),
+            second_control_word: 0,
+            requests: VecDeque::new(),
+            answers: VecDeque::new(),
+        };
+        drive.cache.want(registers.status.range(), Pace::Cycle);
+        for analog in [registers.act1, registers.act2].into_iter().flatten() {
+            drive.cache.want(analog.register..analog.register.saturating_add(1), Pace::Cycle);
+        }
+        registers.setup.iter().for_each(|check| drive.poll(check.number, Pace::Setting));
+        for row in drive.table.clone().parameters() {
+            match row.quantity() {
+                Some(Quantity::Speed | Quantity::Frequency) if registers.act1.is_none() => {
+                    drive.poll(row.number, Pace::Cycle)
+                }
+                Some(_) if row.access != Access::ReadOnly => drive.poll(row.number, Pace::Setting),
+                _ => {}
+            }
+        }
+        drive
+    }
+
+    fn poll(&mut self, number: u16, pace: Pace) {
+        self.registers.parameter(number, &self.table).into_iter().for_each(|range| self.cache.want(range, pace));
+    }
+
+    pub(crate) fn ty(&self, number: u16) -> Type {
+        self.table.get(number).map_or(Type::U16, |row| row.ty)
+    }
+
+    fn value(&self, number: u16) -> Option<i64> {
+        if Some(number) == self.registers.second_control_word() {
+            return Some(self.second_control_word.into());
+        }
+        Some(join(self.cache.get(self.registers.parameter(number, &self.table)?)?, self.ty(number)))
+    }
+
+    pub(crate) fn with_role(&self, role: &str) -> Option<&Parameter> {
+        self.table.parameters().iter().find(|row| row.role.as_deref() == Some(role))
+    }
+
+    fn register(&self, register: u16) -> Option<u16> {
+        self.cache.get(register..register.saturating_add(1))?.next()
+    }
+
+    fn status_word(&self) -> Option<u32> {
+        Some(join(self.cache.get(self.registers.status.range())?, Type::U32) as u32)
+    }
+
+    pub(crate) fn status(&self) -> Option<Status> {
+        Some(self.registers.dcu_status(self.status_word()?))
+    }
+
+    /// Makes a report of the registers just read. `fault` is the drive's own number for its last fault.
+    pub(crate) fn publish(&mut self, mut status: Status, fault: Option<u16>) {
+        let (registers, motor) = (&self.registers, self.scaling.motor);
+        let measured = |quantity| {
+            i32::rounded(amount(quantity, motor, &self.table, |number| self.value(number)).unwrap_or(0.0) * 1000.0)
+        };
+        let mut act1 = match registers.act1 {
+            Some(analog) if analog.from_minimum && !status.contains(Status::RUNNING) => 0,
+            Some(analog) => self.scaling.speed(analog, self.register(analog.register).unwrap_or(0)),
+            None => measured(if motor.scalar { Quantity::Frequency } else { Quantity::Speed }),
+        };
+        // Some drives give the speed with no sign.
+        if status.contains(Status::REV_ACT) {
+            act1 = -act1.saturating_abs();
+        }
+        let act2 =
+            registers.act2.map(|analog| self.scaling.percent(analog, self.register(analog.register).unwrap_or(0)));
+        status.set(Status::CTL_MODE, motor.scalar);
+        let code = fault.and_then(|number| self.table.fault(number)).map_or(GENERIC_ERROR, |fault| fault.code);
+        self.report = Some(Report {
+            status,
+            act1,
+            act2: act2.unwrap_or_else(|| measured(Quantity::Torque)),
+            fault_code: if status.contains(Status::FAULT) { code } else { 0 },
+            alarm_code: if status.contains(Status::ALARM) { GENERIC_ERROR } else { 0 },
+            axis: None,
+        });
+        self.news = true;
+    }
+
+    /// Takes the scaling from the drive's settings, and checks them. Returns whether the drive can be used.
+    pub(crate) fn review_setup(&mut self) -> bool {
+        let (mut problems, mut usable, mut has_watchdog) = (Vec::new(), true, true);
+        for check in &self.registers.setup {
+            let (number, usual) = (check.number, check.allowed.first().copied().unwrap_or(0));
+            let found = match self.value(number) {
+                Some(value) if check.allowed.contains(&value) => continue,
+                Some(value) => format!("is {value}"),
+                None => "cannot be read".into(),
+            };
+            usable &= check.importance != Importance::Required;
+            has_watchdog &= check.importance != Importance::Watchdog;
+            let consequence = match check.importance {
+                Importance::Watchdog => ", so the motor would run on if driveport or the line failed",
+                _ => "",
+            };
+            problems.push(format!("{number} {found}{consequence}; set it to {usual}, {}", check.meaning));
+        }
+        match Scaling::read(&self.table, self.registers.ref1, |number| self.value(number)) {
+            Ok(scaling) => self.scaling = scaling,
+            Err(quantity) => {
+                let holders = self.table.parameters().iter().filter(|row| row.quantity() == Some(quantity));
+                let names: Vec<_> = holders.map(|row| format!("{} {}", row.number, row.name)).collect();
+                problems.push(format!(
+                    "speeds cannot be scaled without {quantity:?} ({}); check the motor data and the drive map",
+                    names.join(", ")
+                ));
+                usable = false;
+            }
+        }
+        self.has_watchdog = has_watchdog;
+        self.tell(problems);
+        usable
+    }
+
+    /// Replaces the problems, and logs those that are new.
+    pub(crate) fn tell(&mut self, problems: Vec<String>) {
+        problems
+            .iter()
+            .filter(|problem| !self.problems.contains(problem))
+            .for_each(|problem| tracing::warn!("drive: {problem}"));
+        self.problems = problems;
+    }
+
+    pub(crate) fn keeps_silent(&self) -> bool {
+        self.demand.master_lost && self.options.on_master_loss == OnMasterLoss::Silence && self.has_watchdog
+    }
+
+    /// The registers and values that carry a command.
+    pub(crate) fn encode(&self, command: Command) -> BTreeMap<u16, u16> {
+        let registers = &self.registers;
+        let (word, ref1) =
+            command.own_words.map(|own| (own.word, i16::saturating(own.value.into()) as u16)).unwrap_or_else(|| {
+                let mut control = command.control;
+                if registers.ref1.from_minimum && command.ref1 < 0 {
+                    control.toggle(Control::REVERSE);
+                }
+                (registers.control_word(control), self.scaling.speed_count(registers.ref1, command.ref1))
+            });
+        let mut values: BTreeMap<_, _> =
+            registers.control.range().zip([word as u16, (word >> 16) as u16 | self.second_control_word]).collect();
+        values.insert(registers.ref1.register, ref1);
+        values.extend(registers.ref2.map(|analog| (analog.register, self.scaling.percent_count(analog, command.ref2))));
+        values
+    }
+
+    pub(crate) fn refuse_requests(&mut self) {
+        self.answers.extend(self.requests.drain(..).map(|request| (request.1, Err(Refusal::NoAnswer))));
+    }
+}
+
+impl DriveLink for ModbusDrive {
+    fn table(&self) -> &DriveTable {
+        &self.table
+    }
+
+    fn may_have(&self, number: u16) -> bool {
+        self.registers.parameter(number, &self.table).is_some()
+    }
+
+    fn advance(&mut self, now: Time) -> bool {
+        self.now = self.now.max(now);
+        while let Some((_, ticket, _)) = self.requests.pop_front_if(|request| request.0 <= now) {
+            self.answers.push_back((ticket, Err(Refusal::Busy)));
+        }
+        std::mem::take(&mut self.news)
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        if self.news || !self.answers.is_empty() { Some(self.now) } else { self.next_cycle() }
+    }
+
+    fn report(&self) -> Option<Report> {
+        let mut report = self.report?;
+        if self.tripped && !report.status.contains(Status::FAULT) {
+            (report.status, report.fault_code) = ((report.status | Status::FAULT) - Status::READY, SERIAL_INTERFACE);
+        }
+        Some(report)
+    }
+
+    fn demand(&mut self, demand: Demand) {
+        let (before, mut command) = (std::mem::replace(&mut self.demand, demand), demand.command);
+        let resets = (command.control - before.command.control).contains(Control::RESET);
+        let tripped = demand.master_lost || (self.tripped && !resets);
+        self.news |= std::mem::replace(&mut self.tripped, tripped) != tripped;
+        // In silence the drive decides what to do. Only a stop that came with the loss, or before it, goes out.
+        if self.keeps_silent() && (before.master_lost || command.control.starts()) {
+            return;
+        }
+        if tripped && command.control.starts() {
+            (command.control, command.own_words) = ((command.control - Control::START) | Control::STOP, None);
+        }
+        self.commands.push(command);
+    }
+
+    fn watch(&mut self, number: u16) -> WatchSlot {
+        let is_setting =
+            self.table.get(number).is_some_and(|row| row.access != Access::ReadOnly && row.quantity().is_some())
+                || self.registers.setup.iter().any(|check| check.number == number);
+        if !is_setting && Some(number) != self.registers.second_control_word() {
+            self.poll(number, Pace::Signal);
+        }
+        self.watched.push(number);
+        WatchSlot(self.watched.len() - 1)
+    }
+
+    fn unwatch_all(&mut self) {
+        self.watched.clear();
+        self.cache.want_no_signals();
+    }
+
+    fn latest(&self, slot: WatchSlot) -> Option<i64> {
+        self.value(*self.watched.get(slot.0)?)
+    }
+
+    fn send(&mut self, slot: WatchSlot, value: i64) {
+        let Some(&number) = self.watched.get(slot.0) else { return };
+        if Some(number) == self.registers.second_control_word() {
+            self.second_control_word = value as u16;
+        } else if let Some(range) = self.registers.parameter(number, &self.table).filter(|_| self.report.is_some()) {
+            self.unsent.extend(range.clone().zip(split(value, range.len()).unwrap_or_default()));
+        }
+    }
+
+    fn request(&mut self, ticket: Ticket, operation: Operation) {
+        let answer = match operation {
+            Operation::RestoreDefaults => Err(Refusal::NotSupported),
+            Operation::Save if self.table.saves_on_write => Ok(0),
+            Operation::Save if self.with_role("save").is_none() => Err(Refusal::NotSupported),
+            Operation::Write(number, value) if Some(number) == self.registers.second_control_word() => {
+                self.second_control_word = value as u16;
+                Ok(0)
+            }
+            _ if self.report.is_none() || self.keeps_silent() => Err(Refusal::NoAnswer),
+            _ if self.requests.len() >= CAPACITY => Err(Refusal::Busy),
+            _ => return self.requests.push_back((self.now + PATIENCE, ticket, operation)),
+        };
+        self.answers.push_back((ticket, answer));
+    }
+
+    fn poll_answer(&mut self) -> Option<(Ticket, Result<i64, Refusal>)> {
+        self.answers.pop_front()
+    }
+
+    fn interpret(&self, mut command: Command) -> Command {
+        let registers = &self.registers;
+        command.own_words.take_if(|own| registers.speaks_dcu() || ![0, registers.vendor].contains(&own.vendor));
+        if let Some(own) = command.own_words {
+            command.control = registers.dcu_control(own.word);
+            command.ref1 = self.scaling.speed(registers.ref1, i16::saturating(own.value.into()) as u16);
+        }
+        command
+    }
+
+    fn own_words(&self, report: &Report) -> Option<OwnWords> {
+        let registers = &self.registers;
+        let value =
+            registers.act1.and_then(|analog| self.register(analog.register)).map_or(0, |count| (count as i16).into());
+        let word = self.status_word().filter(|_| self.report.is_some_and(|own| own.status == report.status));
+        (!registers.speaks_dcu()).then(|| {
+            OwnWords::new(registers.vendor, word.unwrap_or_else(|| registers.status_word(report.status)), value)
+        })
+    }
+
+    fn may_be_running(&self) -> bool {
+        self.commands.may_run() && self.report.is_some() && !self.keeps_silent()
+    }
+
+    fn peek(&self, number: u16) -> Option<i64> {
+        self.report.and(self.value(number))
+    }
+
+    fn problems(&self) -> &[String] {
+        &self.problems
+    }
+}

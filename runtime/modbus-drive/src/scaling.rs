@@ -1,0 +1,78 @@
+//! Converts references and actual values, with the ranges that the drive's own parameters give.
+
+use driveport_device::{DriveTable, Motor};
+use driveport_sdk::{ControlMode, Quantity, Rpm, Scalar, pole_pairs};
+
+use crate::Analog;
+
+/// DCU values are in thousandths.
+const PER_UNIT: f64 = 1000.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Scaling {
+    pub motor: Motor,
+    /// The rpm in one unit of REF1, which is a hertz in scalar mode.
+    rpm_per_unit: f64,
+    /// The speeds that no reference and a full one stand for.
+    speeds: (f64, f64),
+    /// The percentage that a full REF2 stands for.
+    ref2_max: f64,
+}
+
+/// A quantity in its unit.
+pub fn amount(quantity: Quantity, motor: Motor, table: &DriveTable, value: impl Fn(u16) -> Option<i64>) -> Option<f64> {
+    let holder = table.holder(quantity, motor)?;
+    Some(value(holder.number)? as f64 * holder.factor(quantity, motor)?)
+}
+
+impl Scaling {
+    /// The error names the quantity that is missing.
+    pub fn read(table: &DriveTable, ref1: Analog, value: impl Fn(u16) -> Option<i64>) -> Result<Self, Quantity> {
+        let mut motor = Motor::default();
+        if let Some(holder) = table.holder(Quantity::ControlMode, motor) {
+            let mode =
+                value(holder.number).and_then(|count| holder.control_mode(count)).ok_or(Quantity::ControlMode)?;
+            motor.scalar = mode == ControlMode::Scalar;
+        }
+        let plate =
+            [Quantity::NominalFrequency, Quantity::NominalSpeed].map(|quantity| amount(quantity, motor, table, &value));
+        motor.pole_pairs = plate[0].zip(plate[1]).and_then(|(hertz, rpm)| pole_pairs(hertz, Rpm(rpm)));
+        let rpm_per_unit = match motor.pole_pairs {
+            _ if !motor.scalar => 1.0,
+            Some(pairs) => 60.0 / f64::from(pairs),
+            None => return Err(Quantity::NominalSpeed),
+        };
+        let of = |quantity| amount(quantity, motor, table, &value);
+        let (bottom, top) = match ref1.from_minimum {
+            true => (of(Quantity::MinSpeed).ok_or(Quantity::MinSpeed)?.max(0.0), Quantity::MaxSpeed),
+            false => (0.0, Quantity::Ref1Max),
+        };
+        let speeds = (bottom, of(top).filter(|&top| top > bottom).ok_or(top)?);
+        Ok(Self { motor, rpm_per_unit, speeds, ref2_max: of(Quantity::Ref2Max).unwrap_or(100.0) })
+    }
+
+    /// REF1 or ACT1 as its register holds it.
+    pub fn speed_count(&self, analog: Analog, value: i32) -> u16 {
+        let (rpm, (bottom, top)) = (f64::from(value) / PER_UNIT * self.rpm_per_unit, self.speeds);
+        let share =
+            if analog.from_minimum { ((rpm.abs() - bottom) / (top - bottom)).clamp(0.0, 1.0) } else { rpm / top };
+        i16::rounded(share * f64::from(analog.full_scale)) as u16
+    }
+
+    /// The inverse of [`Self::speed_count`].
+    pub fn speed(&self, analog: Analog, count: u16) -> i32 {
+        let (share, (bottom, top)) = (f64::from(count as i16) / f64::from(analog.full_scale), self.speeds);
+        i32::rounded((bottom + share.abs() * (top - bottom)).copysign(share) / self.rpm_per_unit * PER_UNIT)
+    }
+
+    /// REF2 or ACT2 as its register holds it.
+    pub fn percent_count(&self, analog: Analog, value: i32) -> u16 {
+        let share = if self.ref2_max > 0.0 { f64::from(value) / PER_UNIT / self.ref2_max } else { 0.0 };
+        i16::rounded(share * f64::from(analog.full_scale)) as u16
+    }
+
+    /// The inverse of [`Self::percent_count`].
+    pub fn percent(&self, analog: Analog, count: u16) -> i32 {
+        i32::rounded(f64::from(count as i16) / f64::from(analog.full_scale) * self.ref2_max * PER_UNIT)
+    }
+}
