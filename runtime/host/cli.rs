@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
-use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
-use tracing_subscriber::filter::LevelFilter;
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::commands;
+use crate::commands::remote::Remote;
+use crate::commands::{self, master, plugin, serve};
+use crate::control::{Action, Order, Refused};
 use crate::file::{FileError, Overrides, Spec};
 
 /// Makes a Linux box the fieldbus option board of a variable-speed drive.
@@ -21,15 +21,15 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run one or more devices
-    Run {
-        /// A preset's name or a device file
-        #[arg(value_name = "DEVICE", default_value = "fena-01")]
-        devices: Vec<String>,
-        #[command(flatten)]
-        options: DeviceOptions,
-    },
+    Run(commands::run::Run),
     /// Validate a device file and its plugins, touching no bus
-    Check(OneDevice),
+    Check {
+        #[command(flatten)]
+        device: OneDevice,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// List a device's assemblies, objects, parameters and settings
     Describe {
         #[command(flatten)]
@@ -40,21 +40,45 @@ enum Command {
     },
     /// Print a device's EDS file
     Eds(OneDevice),
-    /// Work with plugins
-    #[command(subcommand)]
-    Plugin(PluginCommand),
-}
-
-#[derive(Subcommand)]
-enum PluginCommand {
-    /// List the plugins on the search path
-    List {
+    /// Show what each running device is doing, and why a motor does not run
+    Status {
         #[command(flatten)]
-        search: PluginPath,
+        remote: Remote,
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
+    /// Swap the profile of a running device whose motor is stopped
+    Profile {
+        /// The profile; `describe` lists them
+        name: String,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Disturb a simulated drive, or serve one over Modbus
+    Sim {
+        #[command(subcommand)]
+        command: SimCommand,
+        #[command(flatten)]
+        remote: Remote,
+    },
+    /// Act as the master: find devices, read and write values, turn a motor
+    Master(master::Options),
+    /// Work with plugins
+    #[command(subcommand)]
+    Plugin(plugin::Command),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a directory
+    Manual { directory: PathBuf },
+}
+
+#[derive(Subcommand)]
+enum SimCommand {
+    #[command(flatten)]
+    Act(Action),
+    /// Offer a simulated drive as a Modbus RTU or TCP slave
+    Serve(serve::Options),
 }
 
 #[derive(Args)]
@@ -75,8 +99,8 @@ pub struct PluginPath {
 
 #[derive(Args)]
 pub struct StateOption {
-    /// Where stored settings live [default: $XDG_STATE_HOME/driveport]
-    #[arg(long, value_name = "DIR")]
+    /// Where stored settings and the control socket live [default: $XDG_STATE_HOME/driveport]
+    #[arg(long, value_name = "DIR", global = true)]
     pub state: Option<PathBuf>,
 }
 
@@ -91,7 +115,7 @@ pub struct DeviceOptions {
     /// The bus of a CAN device: an interface such as can0, or tcp:IP:PORT [default: tcp:127.0.0.1:7301]
     #[arg(long, value_name = "BUS")]
     can: Option<String>,
-    /// The drive behind the adapter [presets: sim]
+    /// The drive behind the adapter: sim, modbus-tcp:HOST:PORT or modbus-rtu:PATH:BAUD:8E1 [presets: sim]
     #[arg(long, value_name = "LINK")]
     drive: Option<String>,
     /// The drive's parameters and registers: a built-in map's name or a file
@@ -101,6 +125,9 @@ pub struct DeviceOptions {
     pub state: StateOption,
     #[command(flatten)]
     pub search: PluginPath,
+    /// Add a plugin, or replace the one of its name
+    #[arg(long = "plugin", value_name = "NAME_OR_FILE")]
+    plugins: Vec<String>,
     /// Run N copies of each device, on consecutive addresses
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=4096))]
     pub count: u16,
@@ -118,6 +145,7 @@ impl DeviceOptions {
             can: self.can.clone(),
             drive: self.drive.clone(),
             drive_map: self.drive_map.clone(),
+            plugins: self.plugins.clone(),
             set: self.set.clone(),
         };
         let first = Spec::load(device, &overrides, &crate::loader(&self.search.folders))?;
@@ -134,35 +162,39 @@ impl OneDevice {
 /// Runs the command. The exit status is 2 for bad usage or a bad device file, and 1 for a failure while running.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let log = start_logging();
+    let log = crate::events::start_logging();
     let result = dispatch(cli.command);
     drop(log);
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");
-            ExitCode::from(if error.is::<FileError>() { 2 } else { 1 })
+            let is_usage = error.is::<FileError>() || matches!(error.downcast_ref(), Some(Refused::Usage(_)));
+            ExitCode::from(if is_usage { 2 } else { 1 })
         }
     }
 }
 
 fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
-        Command::Run { devices, options } => commands::run::run(&devices, &options),
-        Command::Check(device) => commands::check(&device.load()?),
+        Command::Run(run) => commands::run::run(&run),
+        Command::Check { device, json } => commands::check(&device.load()?, json),
         Command::Describe { device, json } => commands::describe::describe(&device.load()?, json),
         Command::Eds(device) => commands::eds(&device.load()?),
-        Command::Plugin(PluginCommand::List { search, json }) => commands::plugin::list(&search.folders, json),
+        Command::Status { remote, json } => remote.status(json),
+        Command::Profile { name, remote } => remote.order(Order::Profile(name)),
+        Command::Sim { command: SimCommand::Act(action), remote } => remote.order(Order::Sim(action)),
+        Command::Sim { command: SimCommand::Serve(options), remote } => serve::serve(&options, &remote.state),
+        Command::Master(options) => master::run(options),
+        Command::Plugin(command) => plugin::run(command),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "driveport", &mut script);
+            commands::print(&String::from_utf8_lossy(&script))
+        }
+        Command::Manual { directory } => {
+            std::fs::create_dir_all(&directory)?;
+            Ok(clap_mangen::generate_to(Cli::command(), directory)?)
+        }
     }
-}
-
-/// Logs go through a thread of their own and are dropped when it falls behind, so that a stalled reader of standard
-/// error cannot stall a drive.
-fn start_logging() -> WorkerGuard {
-    const BACKLOG: usize = 4096;
-    let level = std::env::var("DRIVEPORT_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
-    let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(std::io::stderr());
-    let colour = std::io::IsTerminal::is_terminal(&std::io::stderr());
-    tracing_subscriber::fmt().with_writer(writer).with_max_level(level).with_target(false).with_ansi(colour).init();
-    guard
 }

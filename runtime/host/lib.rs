@@ -4,11 +4,16 @@
 
 mod cli;
 mod commands;
+mod control;
+mod events;
 pub mod file;
 mod io;
+mod panel;
 mod plugins;
+mod realtime;
 mod state;
 mod station;
+mod status;
 
 pub use cli::main;
 pub use plugins::loader;

@@ -5,14 +5,16 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use driveport_device::{Device, Time, earliest};
+use driveport_device::{Device, StartError, Time, earliest};
 use driveport_modbus_drive::ModbusDrive;
+use driveport_sdk::{Master, Status};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use crate::file::Spec;
 use crate::io::{self, Services, Tap, Timer, Transport};
 use crate::state::SettingsFile;
+use crate::status::Counters;
 
 /// How long a process that is ending waits for a motor to stop. The stop command stays in force after that.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
@@ -24,6 +26,9 @@ pub struct Station {
     pub spec: Spec,
     pub device: Device,
     pub transport: Box<dyn Transport>,
+    pub counters: Counters,
+    /// The fault code, whether the master was lost and whether the motor ran, at the last look.
+    seen: (u16, bool, bool),
     /// The way to a real drive.
     tap: Option<Tap>,
     services: Services,
@@ -40,7 +45,7 @@ impl Station {
     pub fn open(spec: Spec, settings: SettingsFile, services: Services) -> anyhow::Result<Self> {
         let (stored, now) = (settings.load()?, io::now());
         let link = spec.drive.link(&stored, now)?;
-        let tap = spec.drive.real.as_ref().map(|real| services.lines.tap(real)).transpose()?;
+        let tap = spec.drive.real.as_ref().map(|real| services.lines.tap(real, spec.drive.unit)).transpose()?;
         let mut device = spec.device(stored, link, now)?;
         for (key, problem) in device.slot_problems() {
             tracing::warn!("{key} carries nothing: {problem}");
@@ -50,6 +55,8 @@ impl Station {
             spec,
             device,
             transport,
+            counters: Counters::default(),
+            seen: (0, false, false),
             tap,
             services,
             timer: Timer::new()?,
@@ -63,6 +70,49 @@ impl Station {
     pub fn shut_down(&mut self) {
         self.device.shut_down();
         self.give_up_at = Some(self.device.now() + STOP_PATIENCE);
+    }
+
+    /// Restarts the device with the plugins of `spec`, and with these settings.
+    pub fn swap(&mut self, spec: Spec, settings: &[(&str, i64)]) -> Result<(), StartError> {
+        let swapped = spec.swap_into(&mut self.device, settings);
+        if swapped.is_ok() {
+            self.spec = spec;
+            tracing::info!("restarted with profile {}", self.device.profile().name);
+            self.log_plugins();
+        }
+        if !matches!(swapped, Err(StartError::Busy)) {
+            self.restart_transport(true);
+        }
+        swapped
+    }
+
+    pub fn log_plugins(&self) {
+        let plugins: Vec<_> = self.spec.model.plugins().map(|plugin| format!("{plugin:?}")).collect();
+        tracing::info!("plugins: {}", plugins.join(", "));
+    }
+
+    fn restart_transport(&mut self, hard: bool) {
+        if !self.transport.restart(&self.spec, &mut self.device, hard) {
+            self.transport = io::reopen(&self.spec, &self.services);
+        }
+    }
+
+    fn note_changes(&mut self) {
+        let (report, is_lost) = (self.device.report(), matches!(self.device.master(), Master::Lost(_)));
+        // A drive that has yet to answer has not failed.
+        let code = if self.device.drive_was_online() { report.fault_code } else { 0 };
+        let runs = report.status.contains(Status::RUNNING);
+        let (old_code, was_lost, ran) = std::mem::replace(&mut self.seen, (code, is_lost, runs));
+        self.counters.master_losses += u64::from(is_lost && !was_lost);
+        self.counters.faults += u64::from(code != 0 && old_code == 0);
+        match (code != old_code).then(|| self.device.fault()) {
+            Some(Some(fault)) => tracing::warn!("{fault}"),
+            Some(None) => tracing::info!("the fault is reset"),
+            None => {}
+        }
+        if runs != ran && self.device.drive_is_online() {
+            tracing::info!("the drive has {}", if runs { "started" } else { "stopped" });
+        }
     }
 
     pub async fn run(mut self, mut errands: mpsc::UnboundedReceiver<Errand>) -> anyhow::Result<()> {
@@ -93,11 +143,10 @@ impl Station {
             busy = true;
         }
         if let Some(hard) = self.device.restart_if_due() {
-            if !self.transport.restart(&self.spec, &mut self.device, hard) {
-                self.transport = io::reopen(&self.spec, &self.services);
-            }
+            self.restart_transport(hard);
             busy = true;
         }
+        self.note_changes();
         if let Some((tap, link)) = self.tap.as_mut().zip(self.device.link_as::<ModbusDrive>()) {
             tap.send(link);
         }

@@ -80,6 +80,13 @@ pub struct Condition {
     pub any_of: Vec<String>,
 }
 
+impl Condition {
+    /// A condition from its parts.
+    pub fn new(key: &str, any_of: &[&str]) -> Self {
+        Self { key: key.into(), any_of: any_of.iter().map(|&label| label.into()).collect() }
+    }
+}
+
 /// Whether a point's value outlives the process.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -160,6 +167,8 @@ pub struct PointInfo {
     pub labels: Vec<(i64, String)>,
     /// Names for its bits.
     pub bits: Vec<(u8, String)>,
+    /// For the state of a state machine: each transition, from one label's value to another's, with its cause.
+    pub transitions: Vec<(i64, i64, String)>,
     /// Whether its value is stored.
     pub storage: Storage,
     /// Whether a write waits for a refresh.
@@ -168,6 +177,8 @@ pub struct PointInfo {
     pub stopped_only: bool,
     /// Whether single writes go to the plugin as requests.
     pub served: bool,
+    /// Whether `driveport status` shows it.
+    pub monitored: bool,
     /// Where its value lives.
     pub source: Source,
     /// Where it appears.
@@ -197,6 +208,13 @@ pub struct FieldInfo {
     pub offset: u16,
     /// How many bits it takes.
     pub bits: u8,
+}
+
+impl FieldInfo {
+    /// A field from its parts.
+    pub const fn new(slot: u32, offset: u16, bits: u8) -> Self {
+        Self { slot, offset, bits }
+    }
 }
 
 /// A layout. [`Layout`](crate::Layout) explains each field at the method that sets it.

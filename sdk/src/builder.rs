@@ -59,7 +59,7 @@ impl Builder {
     /// Makes whatever `add` advertises exist only while the setting with the full key `key` has one of `labels`.
     /// The host looks at the setting on every refresh.
     pub fn only_when<R>(&mut self, key: &str, labels: &[&str], add: impl FnOnce(&mut Self) -> R) -> R {
-        self.when.push(Condition { key: key.into(), any_of: labels.iter().map(|&label| label.into()).collect() });
+        self.when.push(Condition::new(key, labels));
         let result = add(self);
         self.when.pop();
         result

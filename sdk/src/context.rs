@@ -182,7 +182,7 @@ impl<'a> Context<'a> {
         self.frame.signals.get(index).copied().unwrap_or(0)
     }
 
-    fn post(&mut self, message: &ToHost) {
+    pub(crate) fn post(&mut self, message: &ToHost) {
         self.frame.outbox.push(wire::json(message).into());
     }
 }

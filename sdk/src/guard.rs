@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use driveport_abi::{Created, Export, Frame, Instance, InstanceBox, Module, RResult, RStr, RString, TD_Opaque};
 
-use crate::wire::{self, Manifest, ToPlugin, Versioned};
+use crate::wire::{self, Manifest, ToHost, ToPlugin, Versioned};
 use crate::{Builder, Context, Error, Plugin};
 
 /// The module of plugin `P` at version `V`.
@@ -79,6 +79,10 @@ impl<P: Plugin> Instance for Guarded<P> {
                     Ok(())
                 }
                 ToPlugin::Parameter { token, answer } => plugin.parameter(cx, token, answer),
+                ToPlugin::Explain => {
+                    plugin.explain(cx).into_iter().for_each(|text| cx.post(&ToHost::Explanation { text }));
+                    Ok(())
+                }
                 ToPlugin::Other => Ok(()),
             }
         })

@@ -59,6 +59,7 @@ mod motion;
 mod plugin;
 mod point;
 mod request;
+mod start;
 mod value;
 #[doc(hidden)]
 pub mod wire;
@@ -74,6 +75,7 @@ pub use motion::{Axis, Homing, Motion, Position, Ramps};
 pub use plugin::{Error, Plugin};
 pub use point::{Handle, Point};
 pub use request::{Attribute, Directory, Refusal, Reply, Request, Token};
+pub use start::StartLatch;
 pub use value::{Scalar, Type, Value};
 
 #[doc(hidden)]

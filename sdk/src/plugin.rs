@@ -27,6 +27,12 @@ pub trait Plugin: Sized + Send + 'static {
         Ok(Reply::Refused(Refusal::NotSupported))
     }
 
+    /// Says why the active profile does not run the motor, and what the master must do: "NetCtrl is 0". The host
+    /// asks when a person looks, and itself reports faults and a lost master or drive.
+    fn explain(&self, _cx: &Context<'_>) -> Option<String> {
+        None
+    }
+
     /// Receives the drive's answer to [`Context::read_parameter`] or to a write. Unless overridden, it answers the
     /// request with the same token: `Done`, or the drive's refusal.
     fn parameter(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) -> Result<(), Error> {

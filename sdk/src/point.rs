@@ -66,6 +66,15 @@ impl<T: Scalar> Point<T> {
         })
     }
 
+    /// Makes it the state of the profile's state machine, which the panel then draws. [`Self::labels`] names the
+    /// states; each transition here has the state that it leaves, the one that it enters, and its cause.
+    pub fn transitions(self, transitions: &[(T, T, &str)]) -> Self {
+        self.with(|info| {
+            info.transitions =
+                transitions.iter().map(|&(from, to, cause)| (from.into(), to.into(), cause.to_owned())).collect()
+        })
+    }
+
     /// Names the bits of a word, each given by its mask.
     pub fn flags<'a>(self, names: impl IntoIterator<Item = (u32, &'a str)>) -> Self {
         self.with(|info| {
@@ -182,6 +191,11 @@ impl<T> Point<T> {
     /// old one. On an alias or choice, it applies to writes through that view alone.
     pub fn staged(self) -> Self {
         self.writable().with(|info| info.staged = true)
+    }
+
+    /// Shows it in `driveport status` and on the panel, in every profile, as a keypad's monitor view would.
+    pub fn monitored(self) -> Self {
+        self.with(|info| info.monitored = true)
     }
 
     /// Refuses writes while the motor runs.

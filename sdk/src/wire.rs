@@ -141,6 +141,7 @@ pub enum ToPlugin {
         token: Token,
         answer: Result<i64, Refusal>,
     },
+    Explain,
     #[serde(other)]
     Other,
 }
@@ -155,6 +156,7 @@ pub enum ToHost {
     Wake { after_micros: u64 },
     Trip { code: u16 },
     Log { text: String, warning: bool },
+    Explanation { text: String },
 }
 
 /// The types here have string keys and no fallible field, so serialising cannot fail.
@@ -195,5 +197,32 @@ pub mod request {
 
     pub fn attribute(of_class: bool, id: u16, name: String, ty: Type, settable: bool) -> Attribute {
         Attribute { of_class, id, name, ty, settable }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The numbers of ABI 1.0, which built plugins have in them.
+    #[test]
+    fn released_numbers_stay() {
+        let names = "control_mode nominal_voltage nominal_current nominal_frequency nominal_speed nominal_power min_speed \
+            max_speed ref1_max ref2_max accel_time decel_time current_limit torque_limit speed frequency current torque \
+            power dc_voltage output_voltage speed_demand";
+        for (index, name) in names.split(' ').enumerate() {
+            assert_eq!(json(&Quantity::ALL[index]), format!("{name:?}"));
+        }
+        use signal::*;
+        let signals =
+            [TIME, EVENT, EVENT_SLOT, PROFILE, MASTER, DRIVE_ONLINE, STATUS, ACT1, ACT2, FAULT_CODE, ALARM_CODE];
+        assert!(signals.into_iter().chain([POSITION, HOMING, OWN_VENDOR, OWN_WORD, OWN_VALUE]).eq(0..16));
+        assert_eq!(QUANTITIES, 32);
+
+        let command = read_command(&[2, 900, 5, 3, 7, 8, 9, 10, 1, 443, 11, 12]);
+        let ramps = Ramps { acceleration: 9, deceleration: 10 };
+        assert_eq!((command.control, command.ref1, command.ref2), (Control::START, 900, 5));
+        assert_eq!(command.motion, Motion::Move { target: Position(7), speed: 8, ramps });
+        assert_eq!(command.own_words, Some(OwnWords::new(443, 11, 12)));
     }
 }

@@ -14,10 +14,10 @@ def driveport(tmp_path):
     """Starts `driveport run` with the given arguments. It must end cleanly after the test."""
     started = []
 
-    def start(*arguments, prefix=()):
+    def start(*arguments, prefix=(), command=("run",)):
         folder = tmp_path / str(len(started))
         folder.mkdir()
-        started.append(Driveport(folder, arguments, prefix))
+        started.append(Driveport(folder, arguments, prefix, command))
         return started[-1]
 
     yield start

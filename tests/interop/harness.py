@@ -1,5 +1,6 @@
 """Starting driveport, waiting on conditions, and capturing its traffic."""
 
+import json
 import os
 import socket
 import subprocess
@@ -28,12 +29,12 @@ def settings(*keys):
 
 
 class Driveport:
-    """A running `driveport run`."""
+    """A running `driveport run` or `driveport sim serve`."""
 
-    def __init__(self, folder: Path, arguments, prefix=()):
+    def __init__(self, folder: Path, arguments, prefix, command):
         self.state = folder / "state"
         self.log_path = folder / "log"
-        self.command = [*prefix, DRIVEPORT, "run", "--state", str(self.state), *arguments]
+        self.command = [*prefix, DRIVEPORT, *command, "--state", str(self.state), *arguments]
         self.start()
 
     def start(self):
@@ -45,6 +46,9 @@ class Driveport:
         self.process.terminate()
         assert self.process.wait(30) == 0, self.log()
         self.process.stdout.close()
+
+    def status(self, device=0):
+        return json.loads(output("status", "--json", "--state", self.state))["devices"][device]
 
     def log(self):
         return self.log_path.read_text()

@@ -10,7 +10,7 @@ use driveport_sdk::{
     Rpm, Scalar, Status,
 };
 
-use machine::{Inputs, STATE_NAMES, State};
+use machine::{Inputs, STATE_NAMES, State, TRANSITIONS};
 use words::{ControlWord, StatusWord};
 
 const ABB_AC_DRIVE: u16 = 0x64;
@@ -102,6 +102,19 @@ impl Plugin for AbbDrives {
         cx.set(p.state, self.state as u8);
         Ok(())
     }
+
+    fn explain(&self, cx: &Context<'_>) -> Option<String> {
+        let word = ControlWord::from_bits_retain(cx.get(self.points.control_word));
+        let advice = match self.state {
+            State::Operation if word.contains(ControlWord::REMOTE_CMD) => return None,
+            State::Fault => "set bit 7 from 0 to 1",
+            State::SwitchOnInhibited | State::Off2Active | State::Off3Active => "send 47Eh first",
+            _ if !word.contains(ControlWord::REMOTE_CMD) => "REMOTE_CMD, bit 10, is 0",
+            State::NotReadyToSwitchOn => "the drive is not ready",
+            _ => "send 47Fh",
+        };
+        Some(format!("{}: {advice}", STATE_NAMES.iter().find(|state| state.0 == self.state as u8)?.1))
+    }
 }
 
 impl AbbDrives {
@@ -144,7 +157,7 @@ impl Points {
                 .add(Point::new("status_word", "Status word").flags(status_bits).parameter(4).canopen(0x6041, 0)),
             act1: b.add(Point::new("act1", "Actual value 1").unit("REF1 MAX / 20000").parameter(5).canopen(0x6044, 0)),
             act2: b.add(Point::new("act2", "Actual value 2").unit("REF2 MAX / 10000").parameter(6).canopen(0x2000, 6)),
-            state: b.add(Point::new("state", "State").labels(&STATE_NAMES)),
+            state: b.add(Point::new("state", "State").labels(&STATE_NAMES).transitions(&TRANSITIONS)),
         };
         b.name_record(0x2000, "Virtual address of the drive control");
 

@@ -40,6 +40,26 @@ pub const STATE_NAMES: [(u8, &str); 13] = [
     (Fault as u8, "FAULT"),
 ];
 
+pub const TRANSITIONS: [(u8, u8, &str); 17] = [
+    (SwitchOnInhibited as u8, NotReadyToSwitchOn as u8, "bit 0 = 0"),
+    (NotReadyToSwitchOn as u8, ReadyToSwitchOn as u8, "476h"),
+    (ReadyToSwitchOn as u8, ReadyToOperate as u8, "477h"),
+    (ReadyToOperate as u8, OperationEnabled as u8, "bit 3 = 1"),
+    (OperationEnabled as u8, RfgOutputEnabled as u8, "bit 4 = 1"),
+    (RfgOutputEnabled as u8, RfgAcceleratorEnabled as u8, "bit 5 = 1"),
+    (RfgAcceleratorEnabled as u8, Operation as u8, "bit 6 = 1"),
+    (Operation as u8, OperationInhibited as u8, "bit 3 = 0"),
+    (OperationInhibited as u8, ReadyToOperate as u8, "stopped"),
+    (Operation as u8, Off1Active as u8, "bit 0 = 0"),
+    (Operation as u8, Off2Active as u8, "bit 1 = 0"),
+    (Operation as u8, Off3Active as u8, "bit 2 = 0"),
+    (Operation as u8, Fault as u8, "fault"),
+    (Off1Active as u8, ReadyToSwitchOn as u8, "stopped"),
+    (Off2Active as u8, SwitchOnInhibited as u8, "stopped"),
+    (Off3Active as u8, SwitchOnInhibited as u8, "stopped"),
+    (Fault as u8, SwitchOnInhibited as u8, "bit 7 rises"),
+];
+
 #[derive(Clone, Copy, Debug)]
 pub struct Inputs {
     /// The control word in force.

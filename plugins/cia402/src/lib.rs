@@ -9,12 +9,12 @@ mod objects;
 mod words;
 
 use driveport_sdk::{
-    Builder, Context, Error, Event, Handle, Master, Plugin, Point, Profile, Quantity, Refusal, Reply, Request, Rpm,
-    Scalar, Status, Token,
+    Builder, Context, Control, Error, Event, Handle, Master, Plugin, Point, Profile, Quantity, Refusal, Reply, Request,
+    Rpm, Scalar, Status, Token,
 };
 
 use limits::Limits;
-use machine::{Inputs, State};
+use machine::{Inputs, STATE_NAMES, State};
 use modes::{Memory, Mode, Scale, Step};
 use objects::Objects;
 use words::{ControlWord, StatusWord};
@@ -93,7 +93,7 @@ impl Plugin for Cia402 {
         let (mut command, mode_bits) = step.run(mode, &mut self.memory);
         if !enabled {
             // A stop follows the drive's ramp, whatever the ramp bits say.
-            command.control &= driveport_sdk::Control::EXT2;
+            command.control &= Control::EXT2;
         }
         command.control |= self.state.control(word);
         cx.send(command);
@@ -110,6 +110,25 @@ impl Plugin for Cia402 {
         cx.set(o.mode_display, mode as i8);
         cx.set(o.state, self.state as u8);
         Ok(())
+    }
+
+    fn explain(&self, cx: &Context<'_>) -> Option<String> {
+        let ramp_bits = ControlWord::RFG_ENABLE | ControlWord::RFG_UNLOCK | ControlWord::RFG_USE_REF;
+        let stands = cx.drive().status().contains(Status::ZERO_SPEED);
+        let advice = match (self.state, self.mode) {
+            (State::Fault | State::FaultReactionActive, _) => "set bit 7 from 0 to 1",
+            (State::NotReadyToSwitchOn, _) => "the drive is not ready",
+            (State::SwitchOnDisabled | State::QuickStopActive, _) => "send 06h first",
+            (State::ReadyToSwitchOn | State::SwitchedOn, _) => "send 0Fh, or 7Fh in velocity mode",
+            _ if self.word.contains(ControlWord::HALT) => "halt, bit 8, is 1",
+            (_, Mode::Velocity) if !self.word.contains(ramp_bits) => "bits 4 to 6 hold the ramp: send 7Fh",
+            (_, Mode::ProfilePosition | Mode::Homing) if stands => "a move starts when bit 4 rises",
+            (_, Mode::ProfileVelocity | Mode::ProfileTorque) if (cx.command().ref1, cx.command().ref2) == (0, 0) => {
+                "the target is 0"
+            }
+            _ => return None,
+        };
+        Some(format!("{}: {advice}", STATE_NAMES.iter().find(|state| state.0 == self.state as u8)?.1))
     }
 
     fn request(&mut self, cx: &mut Context<'_>, token: Token, request: Request) -> Result<Reply, Error> {

@@ -30,6 +30,24 @@ pub const STATE_NAMES: [(u8, &str); 8] = [
     (Fault as u8, "FAULT"),
 ];
 
+pub const TRANSITIONS: [(u8, u8, &str); 15] = [
+    (NotReadyToSwitchOn as u8, SwitchOnDisabled as u8, "drive ready"),
+    (SwitchOnDisabled as u8, ReadyToSwitchOn as u8, "06h"),
+    (ReadyToSwitchOn as u8, SwitchedOn as u8, "07h"),
+    (SwitchedOn as u8, OperationEnabled as u8, "0Fh"),
+    (OperationEnabled as u8, SwitchedOn as u8, "07h"),
+    (SwitchedOn as u8, ReadyToSwitchOn as u8, "06h"),
+    (ReadyToSwitchOn as u8, SwitchOnDisabled as u8, "00h or 02h"),
+    (OperationEnabled as u8, ReadyToSwitchOn as u8, "06h"),
+    (OperationEnabled as u8, SwitchOnDisabled as u8, "00h"),
+    (SwitchedOn as u8, SwitchOnDisabled as u8, "00h or 02h"),
+    (OperationEnabled as u8, QuickStopActive as u8, "02h"),
+    (QuickStopActive as u8, SwitchOnDisabled as u8, "stopped"),
+    (OperationEnabled as u8, FaultReactionActive as u8, "fault"),
+    (FaultReactionActive as u8, Fault as u8, "stopped"),
+    (Fault as u8, SwitchOnDisabled as u8, "bit 7 rises"),
+];
+
 /// The manual's device control commands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Order {

@@ -2,7 +2,7 @@
 
 use driveport_sdk::{Builder, Bus, Handle, Layout, Point, Scalar};
 
-use crate::machine::STATE_NAMES;
+use crate::machine::{STATE_NAMES, TRANSITIONS};
 use crate::modes::{MODE_NAMES, Mode};
 use crate::words::{ControlWord, StatusWord};
 
@@ -52,7 +52,7 @@ impl Objects {
         b.name_record(0x6099, "Homing speeds");
         // The parameter numbers are ABB's virtual addresses.
         let o = Self {
-            state: b.add(Point::new("state", "State").labels(&STATE_NAMES)),
+            state: b.add(Point::new("state", "State").labels(&STATE_NAMES).transitions(&TRANSITIONS)),
             error_code: b.add(object(0x603F, "error_code", "Error code", "")),
             control_word: b
                 .add(object(0x6040, "control_word", "Controlword", "").flags(control_bits).control().parameter(1)),

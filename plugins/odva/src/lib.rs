@@ -93,6 +93,20 @@ impl Plugin for Odva {
         Ok(())
     }
 
+    fn explain(&self, cx: &Context<'_>) -> Option<String> {
+        let o = &self.objects;
+        let text = match (self.supervisor.run(), cx.get(o.run1), cx.get(o.run2)) {
+            _ if cx.get(o.faulted) => "set FaultRst from 0 to 1",
+            _ if !cx.get(o.net_ctrl) => "NetCtrl is 0",
+            (Some(_), ..) if !cx.get(o.net_ref) => "NetRef is 0, so SpeedRef is not used",
+            (Some(_), ..) => return None,
+            (None, false, false) => "Run1 and Run2 are 0",
+            (None, true, true) => "Run1 and Run2 are both 1",
+            (None, ..) => "the run bit was already 1: clear it, then set it",
+        };
+        Some(text.into())
+    }
+
     fn request(&mut self, cx: &mut Context<'_>, _: Token, request: Request) -> Result<Reply, Error> {
         let o = &self.objects;
         Ok(match request {

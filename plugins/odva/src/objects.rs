@@ -140,7 +140,9 @@ impl Objects {
             run1: b.add(supervisor(3, "run1", "Run1").control()),
             run2: b.add(supervisor(4, "run2", "Run2").control()),
             net_ctrl: b.add(supervisor(5, "net_ctrl", "NetCtrl").control()),
-            state: b.add(supervisor(6, "state", "State").labels(&states).default(1)),
+            state: b.add(
+                supervisor(6, "state", "State").transitions(&crate::supervisor::TRANSITIONS).labels(&states).default(1),
+            ),
             running1: b.add(supervisor(7, "running1", "Running1")),
             running2: b.add(supervisor(8, "running2", "Running2")),
             ready: b.add(supervisor(9, "ready", "Ready")),

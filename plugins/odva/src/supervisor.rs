@@ -15,6 +15,20 @@ pub enum State {
     Faulted = 7,
 }
 
+pub const TRANSITIONS: [(u8, u8, &str); 11] = [
+    (State::Startup as u8, State::NotReady as u8, "initialised"),
+    (State::NotReady as u8, State::Ready as u8, "mains on"),
+    (State::Ready as u8, State::NotReady as u8, "mains off"),
+    (State::Ready as u8, State::Enabled as u8, "a run bit rises"),
+    (State::Ready as u8, State::Faulted as u8, "fault"),
+    (State::Enabled as u8, State::Stopping as u8, "run bits 0"),
+    (State::Enabled as u8, State::FaultStop as u8, "fault"),
+    (State::Stopping as u8, State::Enabled as u8, "a run bit rises"),
+    (State::Stopping as u8, State::Ready as u8, "stopped"),
+    (State::FaultStop as u8, State::Faulted as u8, "stopped"),
+    (State::Faulted as u8, State::Ready as u8, "FaultRst rises"),
+];
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Direction {
     #[default]

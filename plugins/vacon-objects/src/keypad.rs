@@ -40,20 +40,33 @@ impl Keypad {
         let statuses =
             [(INITIALIZING, "Initializing"), (OPERATIONAL, "Operational"), (FAULTED, "Faulted"), (FAILING, "Failing")];
         let subcodes: Vec<_> = [(0, "None")].into_iter().chain(SUBCODES.map(|(code, name, _)| (code, name))).collect();
-        b.add(Point::<u8>::new("devicenet_status", "DeviceNet Status").alias("devicenet.io_state", 0));
-        b.add(Point::<u16>::new("message_counter", "DeviceNet message counter").alias("devicenet.io_messages", 0));
+        b.add(Point::<u8>::new("devicenet_status", "DeviceNet Status").alias("devicenet.io_state", 0).monitored());
+        b.add(
+            Point::<u16>::new("message_counter", "DeviceNet message counter")
+                .alias("devicenet.io_messages", 0)
+                .monitored(),
+        );
         let has_bypass = b.has_plugin("vacon-bypass");
         if has_bypass {
-            b.add(Point::<u16>::new("drive_control_word", "Drive Control Word").alias("vacon-bypass.drive_control", 0));
-            b.add(Point::<u16>::new("drive_status_word", "Drive Status Word").alias("vacon-bypass.fixed_status", 0));
+            b.add(
+                Point::<u16>::new("drive_control_word", "Drive Control Word")
+                    .alias("vacon-bypass.drive_control", 0)
+                    .monitored(),
+            );
+            b.add(
+                Point::<u16>::new("drive_status_word", "Drive Status Word")
+                    .alias("vacon-bypass.fixed_status", 0)
+                    .monitored(),
+            );
         }
         Self {
             odva,
-            protocol_status: b
-                .add(Point::new("protocol_status", "FB Protocol Status").labels(&statuses).default(INITIALIZING)),
-            subcode: b.add(Point::new("fault_subcode", "Fault 53, source 3").labels(&subcodes)),
+            protocol_status: b.add(
+                Point::new("protocol_status", "FB Protocol Status").labels(&statuses).default(INITIALIZING).monitored(),
+            ),
+            subcode: b.add(Point::new("fault_subcode", "Fault 53, source 3").labels(&subcodes).monitored()),
             protocol_words: [("protocol_cw", "Protocol CW"), ("protocol_sw", "Protocol SW")]
-                .map(|(key, name)| b.add(Point::new(key, name))),
+                .map(|(key, name)| b.add(Point::new(key, name).monitored())),
             bypass_words: has_bypass
                 .then(|| [b.import("vacon-bypass.protocol_control"), b.import("vacon-bypass.protocol_status")]),
             comm_timeout: b.import("adapter.loss_delay"),

@@ -21,6 +21,6 @@ pub use drive::{
     Access, Demand, DriveLink, DriveTable, Fault, Motor, Operation, Parameter, Report, Ticket, Variant, WatchSlot,
 };
 pub use leds::{Led, Leds};
-pub use model::{Blueprint, Layout, Model, ModelError, PluginOptions, PointId};
+pub use model::{Blueprint, CustomLayout, Layout, Model, ModelError, PluginOptions, PointId};
 pub use plugin::Library;
 pub use time::{Time, earliest};

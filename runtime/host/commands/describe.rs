@@ -23,6 +23,17 @@ struct Description<'a> {
     ranges: Vec<RangeRow<'a>>,
     parameters: Vec<ValueRow>,
     settings: Vec<SettingRow>,
+    points: Vec<PointRow<'a>>,
+}
+
+/// A value of the active profile, by the key that an assembly in a device file uses.
+#[derive(Serialize)]
+struct PointRow<'a> {
+    key: &'a str,
+    name: &'a str,
+    #[serde(rename = "type")]
+    ty: Type,
+    writable: bool,
 }
 
 #[derive(Serialize)]
@@ -89,6 +100,10 @@ pub fn describe(spec: &Spec, json: bool) -> anyhow::Result<()> {
             .filter_map(|address| Some(row(spec, device, address, device.resolve(address)?)))
             .collect(),
         settings: settings(device),
+        points: device
+            .profile_points()
+            .map(|(_, info)| PointRow { key: &info.key, name: &info.name, ty: info.ty, writable: info.writable })
+            .collect(),
     };
     if json { print_json(&description) } else { print(&description.text()) }
 }
@@ -247,6 +262,21 @@ impl Description<'_> {
                 ),
             ),
             ("Parameters", values(&self.parameters)),
+            (
+                "Points of the profile",
+                table(
+                    ["KEY", "NAME", "TYPE", "ACCESS"],
+                    self.points.iter().map(|row| {
+                        [
+                            row.key,
+                            row.name,
+                            &format!("{:?}", row.ty).to_lowercase(),
+                            if row.writable { "rw" } else { "ro" },
+                        ]
+                        .map(str::to_owned)
+                    }),
+                ),
+            ),
             ("Settings", table(["KEY", "NAME", "VALUE", "ALLOWED"], settings)),
         ];
         let heading =

@@ -1,8 +1,12 @@
 //! The subcommands.
 
 pub mod describe;
+pub mod master;
 pub mod plugin;
+pub mod remote;
 pub mod run;
+pub mod serve;
+mod signals;
 mod table;
 
 use std::io::{ErrorKind, Write};
@@ -13,7 +17,7 @@ use driveport_sdk::Bus;
 use crate::file::{Can, CanProtocol, FileError, Spec, Wiring};
 
 /// Writes to standard output. A reader that has had enough, such as `head`, is no error.
-fn print(text: &str) -> anyhow::Result<()> {
+pub fn print(text: &str) -> anyhow::Result<()> {
     let mut out = std::io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
@@ -25,8 +29,14 @@ fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
     print(&(serde_json::to_string_pretty(value)? + "\n"))
 }
 
-pub fn check(spec: &Spec) -> anyhow::Result<()> {
+pub fn check(spec: &Spec, json: bool) -> anyhow::Result<()> {
     let device = spec.offline_device()?;
+    if json {
+        let plugins: Vec<_> = spec.model.plugins().map(plugin::summary).collect();
+        return print_json(
+            &serde_json::json!({ "name": spec.name, "bus": device.bus(), "profile": device.profile().name, "plugins": plugins }),
+        );
+    }
     let mut text = format!("{}: ok, profile {} on {}\n", spec.name, device.profile().name, device.bus().name());
     for plugin in spec.model.plugins() {
         text += &format!("  plugin {} {} ({})\n", plugin.name, plugin.version, plugin.origin);

@@ -10,15 +10,14 @@ use driveport_sim::{SimulatedDrive, Switches, World};
 
 use super::keys::Keys;
 use super::written::{self, choice, decimal, flag, integer};
-use super::{FileError, Line, drive_map};
+use super::{FileError, Line, Overrides, drive_map};
 
 /// How a real drive is reached.
 #[derive(Clone, Debug)]
 pub struct RealDrive {
     /// Its line.
     pub line: Line,
-    /// Its address there.
-    pub unit: u8,
+
     /// How long it may take to answer.
     pub timeout: Duration,
     options: Options,
@@ -29,6 +28,8 @@ pub struct RealDrive {
 pub struct DriveSpec {
     /// How it is reached, unless it is simulated in this process.
     pub real: Option<RealDrive>,
+    /// Its address on a Modbus line.
+    pub unit: u8,
     /// The name of its map.
     pub map: String,
     /// Its parameters and faults.
@@ -42,6 +43,14 @@ pub struct DriveSpec {
 }
 
 impl DriveSpec {
+    /// A drive with no device file, from `--drive-map` and `--set`.
+    pub fn from_options(map: &str, set: &[String]) -> Result<Self, FileError> {
+        let overrides = Overrides { drive_map: Some(map.into()), set: set.to_vec(), ..Overrides::default() };
+        let keys = &mut Keys::new("--set", vec![overrides.document(false)?])?;
+        let spec = Self::read(keys)?;
+        keys.finish().map(|()| spec)
+    }
+
     pub(super) fn read(keys: &mut Keys) -> Result<Self, FileError> {
         let real = real_drive(keys)?;
         let map = keys.get("drive.map", written::text)?.unwrap_or_else(|| "acs355".into());
@@ -90,7 +99,8 @@ impl DriveSpec {
             ),
             ..usual
         };
-        Ok(Self { real, map, table: Arc::new(table), registers: registers.map(Arc::new), world, parameters })
+        let unit = keys.get("drive.unit", integer(1..=u8::MAX))?.unwrap_or(1);
+        Ok(Self { real, unit, map, table: Arc::new(table), registers: registers.map(Arc::new), world, parameters })
     }
 
     /// The link to the drive, with the parameters that a simulated one saved among `stored`.
@@ -133,7 +143,7 @@ fn real_drive(keys: &mut Keys) -> Result<Option<RealDrive>, FileError> {
         (milliseconds("drive.timeout_ms", 10..=1000, 200)?, milliseconds("drive.cycle_ms", 1..=1000, 10)?);
     let reactions = [("stop", OnMasterLoss::Stop), ("silence", OnMasterLoss::Silence)];
     let on_master_loss = keys.get("drive.on_master_loss", choice(&reactions))?.unwrap_or(OnMasterLoss::Stop);
-    let unit = keys.get("drive.unit", integer(1..=u8::MAX))?.unwrap_or(1);
+
     let line = keys.get("drive.link", link)?.flatten();
-    Ok(line.map(|line| RealDrive { line, unit, timeout, options: Options { cycle, on_master_loss } }))
+    Ok(line.map(|line| RealDrive { line, timeout, options: Options { cycle, on_master_loss } }))
 }

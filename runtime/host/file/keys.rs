@@ -11,6 +11,7 @@ use super::written::Written;
 
 const MAX_DEPTH: usize = 8;
 
+#[derive(Clone, Debug)]
 pub struct Keys {
     /// What to blame for a missing key.
     file: String,

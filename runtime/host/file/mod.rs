@@ -7,7 +7,9 @@ mod drive_map;
 mod keys;
 mod line;
 mod modbus_map;
+mod overrides;
 mod spec;
+mod tables;
 mod text;
 mod wiring;
 mod written;
@@ -15,8 +17,10 @@ mod written;
 pub use builtin::PRESETS;
 pub use drive::{DriveSpec, RealDrive};
 pub use line::{Line, Serial};
-pub use spec::{Overrides, Spec};
+pub use overrides::Overrides;
+pub use spec::Spec;
 pub use wiring::{Can, CanBus, CanProtocol, Ethernet, Wiring};
+pub(crate) use written::number;
 
 /// What is wrong with a device file, a drive map or an option, and how to put it right.
 #[derive(Debug, thiserror::Error)]

@@ -5,39 +5,21 @@ use std::path::Path;
 use std::sync::Arc;
 
 use driveport_device::{
-    Blueprint, Configuration, Device, DriveLink, Library, Model, ModelError, PluginOptions, PointId, Stored, Time,
+    Blueprint, Configuration, Device, DriveLink, Library, Model, ModelError, PluginOptions, StartError, Stored, Time,
     settings,
 };
 use driveport_loader::Loader;
 use driveport_protocols::{Identity, can, canopen};
-use driveport_sdk::advert::{Direction, Storage};
-use driveport_sdk::{Bus, Type, Value};
+use driveport_sdk::Bus;
 
 use super::builtin::{DRIVE_MAPS, PRESETS};
 use super::document::Document;
 use super::keys::{Keys, lineage};
-use super::wiring::address;
-use super::written::{self, choice, flag, integer};
-use super::{Can, CanProtocol, DriveSpec, Ethernet, FileError, Wiring};
+use super::tables::{configuration, identity, layouts};
+use super::written::{self, choice, integer};
+use super::{Can, CanProtocol, DriveSpec, Ethernet, FileError, Overrides, Wiring};
 
 const KIND: &str = "preset";
-
-/// What the command line says about a device.
-#[derive(Clone, Debug, Default)]
-pub struct Overrides {
-    /// `--profile`.
-    pub profile: Option<String>,
-    /// `--listen`, which only Ethernet devices take.
-    pub listen: Option<String>,
-    /// `--can`, which only CAN devices take.
-    pub can: Option<String>,
-    /// `--drive`.
-    pub drive: Option<String>,
-    /// `--drive-map`.
-    pub drive_map: Option<String>,
-    /// Each `--set`.
-    pub set: Vec<String>,
-}
 
 /// A device file, read and checked, with its plugins loaded.
 #[derive(Clone, Debug)]
@@ -53,6 +35,8 @@ pub struct Spec {
     /// What its plugins advertise.
     pub model: Arc<Model>,
     configuration: Configuration,
+    /// The file as it was read, with its stem, and which copy of it this is.
+    source: (Arc<Keys>, String, u16),
 }
 
 impl Spec {
@@ -77,22 +61,37 @@ impl Spec {
                 !DRIVE_MAPS.iter().any(|map| map.0.eq_ignore_ascii_case(name.trim()))
             });
         }
-        let buses = [Bus::EtherNetIp, Bus::ModbusTcp, Bus::DeviceNet, Bus::CanOpen].map(|bus| (bus.name(), bus));
         let layered =
             |is_ethernet| Keys::new(file, [documents.clone(), vec![overrides.document(is_ethernet)?]].concat());
-        let bus = layered(false)?.require(settings::BUS, choice(&buses))?;
-        let keys = &mut layered(matches!(bus, Bus::EtherNetIp | Bus::ModbusTcp))?;
+        let bus = bus(&mut layered(false)?)?;
+        let mut keys = layered(matches!(bus, Bus::EtherNetIp | Bus::ModbusTcp))?;
+        let libraries = load_plugins(&mut keys, overrides, loader)?;
+        Self::link(Arc::new(keys), stem, libraries)
+    }
+
+    /// The same device with one more plugin, or with a new build of one. Its file is not read again.
+    pub fn with_plugin(&self, library: Library) -> Result<Self, FileError> {
+        let (keys, stem, copy) = self.source.clone();
+        Self::link(keys, stem, with(self.model.plugins().cloned().collect(), library))?.copy(copy)
+    }
+
+    fn link(source: Arc<Keys>, stem: String, libraries: Vec<Library>) -> Result<Self, FileError> {
+        let keys = &mut Keys::clone(&source);
+        let bus = bus(keys)?;
 
         let mut blueprint = Blueprint {
-            plugins: plugins(keys, loader)?,
+            plugins: libraries.into_iter().map(|library| (library.clone(), options_of(&library, keys))).collect(),
+            layouts: layouts(keys)?,
             hide: keys.list("hide", written::name)?,
             read_only: keys.list("read_only", written::name)?,
             assemblies: keys.list("assemblies", integer(1..=u16::MAX))?,
             ..Blueprint::default()
         };
         let wiring = Wiring::read(keys, bus, &mut blueprint)?;
-        let model = Model::new(blueprint).map_err(|error| {
-            keys.error(if let ModelError::Unknown { list, .. } = error { list } else { "plugins" }, error)
+        let model = Model::new(blueprint).map_err(|error| match error {
+            ModelError::Unknown { list, .. } => keys.error(list, error),
+            ModelError::Layout(instance, _) => keys.error(&format!("layouts.{instance}.fields"), error),
+            _ => keys.error("plugins", error),
         })?;
         let mut spec = Self {
             name: keys.get("name", name)?.unwrap_or_else(|| stem.replace(|letter| !is_name_letter(letter), "_")),
@@ -101,6 +100,7 @@ impl Spec {
             drive: DriveSpec::read(keys)?,
             configuration: configuration(keys, &model)?,
             model: Arc::new(model),
+            source: (source, stem, 0),
         };
         keys.finish()?;
         spec.match_assemblies_to_profile(keys)?;
@@ -160,6 +160,31 @@ impl Spec {
             .map_err(|error| FileError::new(&self.name, error))
     }
 
+    /// Restarts a running device as this one.
+    pub fn swap_into(&self, device: &mut Device, settings: &[(&str, i64)]) -> Result<(), StartError> {
+        device.swap(self.model.clone(), self.configuration.clone(), settings)
+    }
+
+    /// The settings that make a profile the active one.
+    pub fn settings_for(&self, profile: &str) -> Result<Vec<(&'static str, i64)>, FileError> {
+        let error = |problem: &str| FileError::new(&self.name, format!("profile {profile} {problem}"));
+        let number =
+            self.model.profiles().position(|known| known.name == profile).ok_or_else(|| error("does not exist"))?;
+        let (device, mut settings) = (self.offline_device()?, vec![(settings::PROFILE, number as i64)]);
+        if device.bus() == Bus::DeviceNet {
+            let as_in_the_file =
+                [settings::OUTPUT_ASSEMBLY, settings::INPUT_ASSEMBLY].map(|key| device.setting(key) as u16);
+            let pair = if device.profile().name == profile {
+                Some(as_in_the_file.into())
+            } else {
+                device.first_assemblies(number)
+            };
+            let (output, input) = pair.ok_or_else(|| error("has no assemblies on DeviceNet"))?;
+            settings.extend([(settings::OUTPUT_ASSEMBLY, output.into()), (settings::INPUT_ASSEMBLY, input.into())]);
+        }
+        Ok(settings)
+    }
+
     /// The device as its file describes it, with nothing stored, on a simulated drive.
     pub fn offline_device(&self) -> Result<Device, FileError> {
         self.device(Stored::new(), Box::new(self.drive.simulate(&Stored::new(), Time::ZERO)?), Time::ZERO)
@@ -181,11 +206,13 @@ impl Spec {
         if index == 0 {
             return Ok(copy);
         }
+        copy.source.2 = index;
         copy.name = format!("{}.{}", self.name, index + 1);
         copy.identity.serial_number = self.identity.serial_number.wrapping_add(index.into());
-        if let Some(real) = &mut copy.drive.real {
-            let unit = u8::try_from(index).ok().and_then(|index| real.unit.checked_add(index));
-            real.unit = unit.ok_or_else(|| FileError::new("--count", "the drives' unit numbers would pass 255"))?;
+        if copy.drive.real.is_some() {
+            let unit = u8::try_from(index).ok().and_then(|index| self.drive.unit.checked_add(index));
+            copy.drive.unit =
+                unit.ok_or_else(|| FileError::new("--count", "the drives' unit numbers would pass 255"))?;
         }
         match &mut copy.wiring {
             Wiring::Can(_) => {
@@ -222,27 +249,9 @@ impl Spec {
     }
 }
 
-impl Overrides {
-    fn document(&self, is_ethernet: bool) -> Result<Document, FileError> {
-        let mut document = Document::default();
-        let options = [
-            ("--profile", settings::PROFILE, self.profile.as_ref()),
-            ("--listen", "ethernet.listen", self.listen.as_ref().filter(|_| is_ethernet)),
-            ("--can", "can.bus", self.can.as_ref().filter(|_| !is_ethernet)),
-            ("--drive", "drive.link", self.drive.as_ref()),
-            ("--drive-map", "drive.map", self.drive_map.as_ref()),
-        ];
-        for (option, key, value) in options {
-            value.into_iter().for_each(|value| document.set(key, value, option));
-        }
-        for setting in &self.set {
-            let (key, value) = setting
-                .split_once('=')
-                .ok_or_else(|| FileError::new("--set", format!("{setting:?} is not KEY=VALUE")))?;
-            document.set(key, value, "--set");
-        }
-        Ok(document)
-    }
+fn bus(keys: &mut Keys) -> Result<Bus, FileError> {
+    let buses = [Bus::EtherNetIp, Bus::ModbusTcp, Bus::DeviceNet, Bus::CanOpen].map(|bus| (bus.name(), bus));
+    keys.require(settings::BUS, choice(&buses))
 }
 
 fn is_name_letter(letter: char) -> bool {
@@ -254,93 +263,35 @@ fn name(text: &str) -> Result<String, String> {
     is_valid.then(|| text.to_owned()).ok_or_else(|| "up to 64 letters, digits, '-', '_' and '.'".into())
 }
 
-fn plugins(keys: &mut Keys, loader: &Loader) -> Result<Vec<(Library, PluginOptions)>, FileError> {
+/// The plugins that the file and the command line name. A later one takes the place of an earlier one of its name.
+fn load_plugins(keys: &mut Keys, overrides: &Overrides, loader: &Loader) -> Result<Vec<Library>, FileError> {
+    let names = plugin_names(keys)?;
+    let listed = names.iter().map(|name| loader.load(name).map_err(|error| keys.error("plugins", error)));
+    let listed = listed.collect::<Result<Vec<_>, _>>()?;
+    let mut added =
+        overrides.plugins.iter().map(|name| loader.load(name).map_err(|error| FileError::new("--plugin", error)));
+    added.try_fold(listed, |all, library| Ok(with(all, library?)))
+}
+
+fn plugin_names(keys: &mut Keys) -> Result<Vec<String>, FileError> {
     let names =
         keys.list("plugins", |name| if name.ends_with(".so") { written::text(name) } else { written::name(name) })?;
     if names.is_empty() {
         keys.require("plugins", written::text)?;
     }
-    let with_options = |name: &String| {
-        let library = loader.load(name).map_err(|error| keys.error("plugins", error))?;
-        let prefix = format!("{}.", library.name);
-        let option = |key: String| Some((key.clone(), keys.peek(&format!("{prefix}{key}"))?.to_owned()));
-        let options = keys.below(&prefix).into_iter().filter_map(option).collect();
-        Ok((library, options))
-    };
-    names.iter().map(with_options).collect()
+    Ok(names)
 }
 
-fn identity(keys: &mut Keys, bus: Bus) -> Result<Identity, FileError> {
-    let revision = |text: &str| {
-        let parts =
-            text.trim().split_once('.').and_then(|(major, minor)| Some((major.parse().ok()?, minor.parse().ok()?)));
-        parts
-            .filter(|(major, _)| (1..=127u8).contains(major))
-            .ok_or_else(|| "MAJOR.MINOR, from 1.0 to 127.255".to_owned())
-    };
-    let short_text = |text: &str| {
-        let fits = (1..=32).contains(&text.trim().chars().count())
-            && text.chars().all(|letter| !letter.is_control() && letter <= '\u{FF}');
-        fits.then(|| text.trim().to_owned()).ok_or_else(|| "1 to 32 Latin-1 characters".to_owned())
-    };
-    let code = || integer(0..=if bus == Bus::CanOpen { u32::MAX } else { u16::MAX.into() });
-    Ok(Identity {
-        vendor_id: keys.require("identity.vendor_id", code())?,
-        vendor_name: keys.get("identity.vendor_name", short_text)?.unwrap_or_else(|| "driveport".into()),
-        device_type: keys.get("identity.device_type", code())?,
-        product_code: keys.require("identity.product_code", code())?,
-        revision: keys.get("identity.revision", revision)?.unwrap_or((1, 1)),
-        serial_number: keys.get("identity.serial_number", integer(0..=u32::MAX))?.unwrap_or(1),
-        product_name: keys.require("identity.product_name", short_text)?,
-    })
+fn with(mut libraries: Vec<Library>, new: Library) -> Vec<Library> {
+    match libraries.iter_mut().find(|library| library.name == new.name) {
+        Some(old) => *old = new,
+        None => libraries.push(new),
+    }
+    libraries
 }
 
-/// Reads the plugins' options, to check them, and every setting.
-fn configuration(keys: &mut Keys, model: &Model) -> Result<Configuration, FileError> {
-    for (key, _, words) in model.options() {
-        keys.get(&key, choice(&words.iter().map(|word| (word.as_str(), ())).collect::<Vec<_>>()))?;
-    }
-    let mut configuration = Configuration::default();
-    let mut give = |keys: &Keys, key: &str, setting: (PointId, Value)| {
-        let layer = if keys.is_option(key) { &mut configuration.overrides } else { &mut configuration.file };
-        layer.push(setting);
-    };
-    let lists = [Direction::Output, Direction::Input].map(settings::slots_key);
-    for list in lists {
-        let numbers = keys.list(list, written::parameter)?;
-        if numbers.len() > settings::SLOTS.into() {
-            return Err(
-                keys.error(list, format!("{list} has {} entries; allowed: up to {}", numbers.len(), settings::SLOTS))
-            );
-        }
-        for (slot, number) in (1..).zip(numbers) {
-            model
-                .find(&format!("{list}.{slot}"))
-                .into_iter()
-                .for_each(|id| give(keys, list, (id, i64::from(number).into())));
-        }
-    }
-    for (id, info) in model.points().filter(|(_, info)| info.storage != Storage::Volatile) {
-        let read = |text: &str| {
-            let written = match info.ty {
-                Type::Text => text.into(),
-                _ if lists.iter().any(|list| info.key.starts_with(&format!("{list}."))) => {
-                    i64::from(written::parameter(text)?).into()
-                }
-                Type::Bool if flag(text).is_ok() => i64::from(flag(text)?).into(),
-                // A label may itself look like a number, as a bit rate's does.
-                _ if info.labels.first().is_some_and(|label| label.1.parse::<i64>().is_ok()) => {
-                    Value::Text(written::number(text).map_or_else(String::new, |number| number.to_string()))
-                }
-                _ => written::number(text)
-                    .or(address(text).ok().map(|address| address.to_bits().into()))
-                    .map_or(text.trim().into(), Value::Number),
-            };
-            model.parse(id, &written)
-        };
-        if let Some(value) = keys.get(&info.key, read)? {
-            give(keys, &info.key, (id, value));
-        }
-    }
-    Ok(configuration)
+fn options_of(library: &Library, keys: &Keys) -> PluginOptions {
+    let prefix = format!("{}.", library.name);
+    let option = |key: String| Some((key.clone(), keys.peek(&format!("{prefix}{key}"))?.to_owned()));
+    keys.below(&prefix).into_iter().filter_map(option).collect()
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use driveport_device::{Device, Time, earliest};
 use driveport_protocols::can::{self, BusState, Frame, Node};
 
-use super::{Services, Transport, socketcan};
+use super::{Services, Transport, View, socketcan};
 use crate::file::{Can, CanBus, Spec};
 
 /// The most frames taken in one turn.
@@ -110,6 +110,14 @@ impl Transport for CanTransport {
     fn restart(&mut self, _: &Spec, device: &mut Device, _hard: bool) -> bool {
         self.node.restart(device);
         matches!(self.bus, CanBus::Tcp(_)) || can::bit_rate(device) == self.bit_rate
+    }
+
+    fn view(&self, device: &Device) -> View {
+        View {
+            leds: self.node.leds(device),
+            connections: self.node.describe(device),
+            obstacle: self.node.obstacle(device),
+        }
     }
 
     fn address(&self) -> String {

@@ -42,13 +42,14 @@ pub struct Lines(Arc<Mutex<Vec<Opened>>>);
 
 /// One drive's use of a line.
 pub struct Tap {
-    drive: RealDrive,
+    unit: u8,
+    timeout: Duration,
     queues: [UnboundedSender<Job>; 2],
     results: (UnboundedSender<Finished>, UnboundedReceiver<Finished>),
 }
 
 impl Lines {
-    pub fn tap(&self, drive: &RealDrive) -> anyhow::Result<Tap> {
+    pub fn tap(&self, drive: &RealDrive, unit: u8) -> anyhow::Result<Tap> {
         let mut lines = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let is_same_port = |opened: &Opened| match (&opened.line, &drive.line) {
             (Line::Rtu(ours), Line::Rtu(theirs)) => ours.path == theirs.path,
@@ -64,11 +65,11 @@ impl Lines {
         if opened.line != drive.line {
             bail!("another device uses this port as {}; give both the same settings", opened.line);
         }
-        if opened.units.contains(&drive.unit) {
-            bail!("another device controls unit {} on {}; give each its own drive.unit", drive.unit, drive.line);
+        if opened.units.contains(&unit) {
+            bail!("another device controls unit {} on {}; give each its own drive.unit", unit, drive.line);
         }
-        opened.units.push(drive.unit);
-        Ok(Tap { drive: drive.clone(), queues: opened.queues.clone(), results: unbounded_channel() })
+        opened.units.push(unit);
+        Ok(Tap { timeout: drive.timeout, unit, queues: opened.queues.clone(), results: unbounded_channel() })
     }
 }
 
@@ -84,12 +85,7 @@ impl Tap {
     pub fn send(&mut self, link: &mut ModbusDrive) {
         while let Some(transaction) = link.poll_transaction() {
             let queue = &self.queues[usize::from(transaction.is_command)];
-            let job = Job {
-                unit: self.drive.unit,
-                timeout: self.drive.timeout,
-                transaction,
-                results: self.results.0.clone(),
-            };
+            let job = Job { unit: self.unit, timeout: self.timeout, transaction, results: self.results.0.clone() };
             if let Err(refused) = queue.send(job) {
                 link.finish(refused.0.transaction.is_command, Err(Failure::Disconnected("the line has failed".into())));
             }

@@ -7,13 +7,13 @@ use std::task::{Context, Poll};
 
 use driveport_device::{Device, Time};
 use driveport_protocols::enip::{Adapter, IO_PORT, Interface, LinkId, MAX_IO_PACKET, PORT};
-use driveport_sdk::Bus;
+use driveport_sdk::{Bus, Master};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 
 use super::interfaces::Watcher;
-use super::{Transport, net};
+use super::{Transport, View, net};
 use crate::file::{Ethernet, Spec, Wiring};
 
 /// The most datagrams or new connections taken from one socket in one turn.
@@ -220,6 +220,15 @@ impl Transport for EthernetIp {
         self.adapter.restart(device, hard);
         device.bus() == Bus::EtherNetIp
             && matches!(&spec.wiring, Wiring::Ethernet(ethernet) if net::listen_address(ethernet, device) == self.address)
+    }
+
+    fn view(&self, device: &Device) -> View {
+        let connections = self.adapter.connections().map(|connection| connection.to_string());
+        View {
+            leds: self.adapter.leds(device),
+            connections: connections.chain([format!("TCP clients: {}", self.streams.len())]).collect(),
+            obstacle: self.adapter.last_refusal().filter(|_| device.master() != Master::Online).map(str::to_owned),
+        }
     }
 
     fn address(&self) -> String {

@@ -1,22 +1,24 @@
 //! Sockets and timers: the thin layer between the operating system and the protocol cores.
 
 mod can;
+mod capture;
 mod drive_line;
 mod ethernet_ip;
 mod hub;
 mod interfaces;
 pub mod modbus_server;
 mod modbus_tcp;
-mod net;
+pub mod net;
 mod retry;
 mod socketcan;
 mod timer;
 
 use std::task::Context;
 
-use driveport_device::{Device, Time};
+use driveport_device::{Device, Leds, Time};
 use driveport_sdk::Bus;
 
+pub use capture::Capture;
 pub use drive_line::Tap;
 pub use retry::reopen;
 pub use timer::{Timer, now};
@@ -34,8 +36,18 @@ pub trait Transport: Send {
     /// Follows a restart of the device. Returns false if the device now needs other sockets.
     fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool) -> bool;
 
+    /// How the bus stands, for people.
+    fn view(&self, device: &Device) -> View;
+
     /// Where a master finds the device.
     fn address(&self) -> String;
+}
+
+pub struct View {
+    pub leds: Leds,
+    pub connections: Vec<String>,
+    /// Why no master can control the drive, if the reason lies with the bus.
+    pub obstacle: Option<String>,
 }
 
 /// What the devices of one process share.

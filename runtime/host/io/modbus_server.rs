@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use driveport_protocols::modbus;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
@@ -38,6 +39,31 @@ pub struct Handle {
     pub events: mpsc::UnboundedReceiver<Event>,
     /// How many seconds a client may be silent; 0 for ever.
     pub inactivity: Arc<AtomicU64>,
+}
+
+/// What a request does to holding registers, if that is what it is for.
+pub fn registers(request: &Request<'_>) -> Option<modbus::Request> {
+    let (write, read) = match request {
+        Request::ReadHoldingRegisters(first, count) => (None, Some((*first, *count))),
+        Request::WriteSingleRegister(first, word) => (Some((*first, vec![*word])), None),
+        Request::WriteMultipleRegisters(first, words) => (Some((*first, words.to_vec())), None),
+        Request::ReadWriteMultipleRegisters(from, count, to, words) => {
+            (Some((*to, words.to_vec())), Some((*from, *count)))
+        }
+        _ => return None,
+    };
+    Some(modbus::Request { write, read })
+}
+
+/// The response to a request for holding registers, given those that it read or an exception code.
+pub fn response(request: &Request<'_>, read: Result<Vec<u16>, u8>) -> Answer {
+    let read = read.map_err(ExceptionCode::new)?;
+    Ok(match request {
+        Request::WriteSingleRegister(first, word) => Response::WriteSingleRegister(*first, *word),
+        Request::WriteMultipleRegisters(first, words) => Response::WriteMultipleRegisters(*first, words.len() as u16),
+        Request::ReadWriteMultipleRegisters(..) => Response::ReadWriteMultipleRegisters(read),
+        _ => Response::ReadHoldingRegisters(read),
+    })
 }
 
 pub fn start(listener: TcpListener) -> Handle {

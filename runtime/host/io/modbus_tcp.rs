@@ -5,15 +5,15 @@ use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
 use driveport_device::{Device, Origin, Time};
-use driveport_protocols::modbus::{self, Exception, Job};
+use driveport_protocols::modbus::{self, Job};
 use driveport_protocols::{Identity, enip};
 use driveport_sdk::Bus;
 use tokio::sync::oneshot;
 use tokio_modbus::prelude::{ConformityLevel, DeviceIdObject, ReadCode, ReadDeviceIdentificationResponse};
 use tokio_modbus::{ExceptionCode, Request, Response};
 
-use super::modbus_server::{self, Answer, Event, Handle};
-use super::{Transport, net};
+use super::modbus_server::{self, Answer, Event, Handle, registers, response};
+use super::{Transport, View, net};
 use crate::file::{Ethernet, Spec, Wiring};
 
 pub struct ModbusTcp {
@@ -22,31 +22,6 @@ pub struct ModbusTcp {
     server: Handle,
     clients: usize,
     jobs: Vec<(Job, Request<'static>, oneshot::Sender<Answer>)>,
-}
-
-/// What a request does to holding registers, if that is what it is for.
-pub fn registers(request: &Request<'_>) -> Option<modbus::Request> {
-    let (write, read) = match request {
-        Request::ReadHoldingRegisters(first, count) => (None, Some((*first, *count))),
-        Request::WriteSingleRegister(first, word) => (Some((*first, vec![*word])), None),
-        Request::WriteMultipleRegisters(first, words) => (Some((*first, words.to_vec())), None),
-        Request::ReadWriteMultipleRegisters(from, count, to, words) => {
-            (Some((*to, words.to_vec())), Some((*from, *count)))
-        }
-        _ => return None,
-    };
-    Some(modbus::Request { write, read })
-}
-
-/// The response to a request for holding registers, given those that it read.
-pub fn response(request: &Request<'_>, read: Result<Vec<u16>, Exception>) -> Answer {
-    let read = read.map_err(|exception| ExceptionCode::new(exception as u8))?;
-    Ok(match request {
-        Request::WriteSingleRegister(first, word) => Response::WriteSingleRegister(*first, *word),
-        Request::WriteMultipleRegisters(first, words) => Response::WriteMultipleRegisters(*first, words.len() as u16),
-        Request::ReadWriteMultipleRegisters(..) => Response::ReadWriteMultipleRegisters(read),
-        _ => Response::ReadHoldingRegisters(read),
-    })
 }
 
 impl ModbusTcp {
@@ -93,7 +68,7 @@ impl ModbusTcp {
     fn start(&mut self, device: &Device, origin: Origin, request: Request<'static>, answer: oneshot::Sender<Answer>) {
         let at_once = match (registers(&request).map(|registers| Job::new(device, &registers, origin)), &request) {
             (Some(Ok(job)), _) => return self.jobs.push((job, request, answer)),
-            (Some(Err(exception)), _) => response(&request, Err(exception)),
+            (Some(Err(exception)), _) => response(&request, Err(exception as u8)),
             (None, Request::ReadDeviceIdentification(code, first)) => self.identify(*code, *first),
             (None, _) => Err(ExceptionCode::IllegalFunction),
         };
@@ -118,7 +93,7 @@ impl Transport for ModbusTcp {
         }
         for (mut job, request, answer) in std::mem::take(&mut self.jobs) {
             match job.run(device) {
-                Some(read) => drop(answer.send(response(&request, read))),
+                Some(read) => drop(answer.send(response(&request, read.map_err(|exception| exception as u8)))),
                 None => self.jobs.push((job, request, answer)),
             }
         }
@@ -132,6 +107,14 @@ impl Transport for ModbusTcp {
     fn restart(&mut self, spec: &Spec, device: &mut Device, _hard: bool) -> bool {
         device.bus() == Bus::ModbusTcp
             && matches!(&spec.wiring, Wiring::Ethernet(ethernet) if net::listen_address(ethernet, device) == *self.address.ip())
+    }
+
+    fn view(&self, device: &Device) -> View {
+        View {
+            leds: modbus::leds(device, self.clients),
+            connections: vec![format!("TCP clients: {}", self.clients)],
+            obstacle: None,
+        }
     }
 
     fn address(&self) -> String {

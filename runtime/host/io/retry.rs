@@ -4,9 +4,9 @@
 use std::task::Context;
 use std::time::Duration;
 
-use driveport_device::{Device, Time};
+use driveport_device::{Device, Led, Leds, Time};
 
-use super::{Services, Transport};
+use super::{Services, Transport, View};
 use crate::file::Spec;
 
 const INTERVAL: Duration = Duration::from_millis(250);
@@ -45,6 +45,15 @@ impl Transport for Retry {
 
     fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool) -> bool {
         self.opened.as_mut().is_ok_and(|transport| transport.restart(spec, device, hard))
+    }
+
+    fn view(&self, device: &Device) -> View {
+        match &self.opened {
+            Ok(transport) => transport.view(device),
+            Err(error) => {
+                View { leds: Leds::new(device, Led::Red), connections: Vec::new(), obstacle: Some(error.clone()) }
+            }
+        }
     }
 
     fn address(&self) -> String {

@@ -91,12 +91,15 @@ impl Loader {
     }
 
     fn bundled(&self) -> impl Iterator<Item = Result<Library, LoadError>> {
-        const ORIGIN: &str = "built in";
-        let load = |header: &&'static LibHeader| {
-            header::initialise(header).and_then(|module| Library::new(module, ORIGIN.into()))
-        };
-        self.bundled.iter().map(move |header| load(header).map_err(|reason| refused(Path::new(ORIGIN), reason)))
+        self.bundled.iter().map(|header| load_linked(header))
     }
+}
+
+/// Loads a plugin that is linked into the program.
+pub fn load_linked(header: &'static LibHeader) -> Result<Library, LoadError> {
+    const ORIGIN: &str = "built in";
+    let loaded = header::initialise(header).and_then(|module| Library::new(module, ORIGIN.into()));
+    loaded.map_err(|reason| refused(Path::new(ORIGIN), reason))
 }
 
 /// Loads the plugin in a file.

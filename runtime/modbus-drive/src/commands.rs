@@ -54,6 +54,10 @@ impl Commands {
         self.waiting.iter().any(|waiting| !waiting.control.starts() && (self.may_run || differs(waiting)))
     }
 
+    pub fn convert_ref1(&mut self, convert: impl Fn(i32) -> i32) {
+        self.waiting.iter_mut().chain([&mut self.latest]).for_each(|command| command.ref1 = convert(command.ref1));
+    }
+
     pub fn may_run(&self) -> bool {
         self.may_run
     }

@@ -188,7 +188,12 @@ impl ModbusDrive {
             problems.push(format!("{number} {found}{consequence}; set it to {usual}, {}", check.meaning));
         }
         match Scaling::read(&self.table, self.registers.ref1, |number| self.value(number)) {
-            Ok(scaling) => self.scaling = scaling,
+            Ok(scaling) => {
+                // A change of control mode changes the unit of what is waiting to be sent, and of the last report.
+                let old = std::mem::replace(&mut self.scaling, scaling);
+                self.commands.convert_ref1(|value| scaling.convert(value, &old));
+                self.report.iter_mut().for_each(|report| report.act1 = scaling.convert(report.act1, &old));
+            }
             Err(quantity) => {
                 let holders = self.table.parameters().iter().filter(|row| row.quantity() == Some(quantity));
                 let names: Vec<_> = holders.map(|row| format!("{} {}", row.number, row.name)).collect();

@@ -51,6 +51,11 @@ impl Scaling {
         Ok(Self { motor, rpm_per_unit, speeds, ref2_max: of(Quantity::Ref2Max).unwrap_or(100.0) })
     }
 
+    /// REF1 or ACT1 in this scaling's unit, given in that of `old`.
+    pub fn convert(&self, value: i32, old: &Self) -> i32 {
+        i32::rounded(f64::from(value) * old.rpm_per_unit / self.rpm_per_unit)
+    }
+
     /// REF1 or ACT1 as its register holds it.
     pub fn speed_count(&self, analog: Analog, value: i32) -> u16 {
         let (rpm, (bottom, top)) = (f64::from(value) / PER_UNIT * self.rpm_per_unit, self.speeds);

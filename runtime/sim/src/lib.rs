@@ -136,6 +136,12 @@ impl SimulatedDrive {
         exists
     }
 
+    /// Resets a fault, as the drive's panel would. One whose cause remains comes back at once.
+    pub fn reset_fault(&mut self) {
+        self.control.fault = None;
+        self.react();
+    }
+
     /// The true speed of the shaft.
     pub fn shaft_speed(&self) -> Rpm {
         Rpm(self.shaft.speed)

@@ -4,6 +4,7 @@ pub mod can;
 pub mod canopen;
 pub mod devicenet;
 pub mod enip;
+pub mod line;
 pub mod process;
 
 use std::path::PathBuf;
@@ -66,6 +67,8 @@ pub struct Rig<N> {
     pub net: N,
     /// What has reached the disk.
     pub disk: Stored,
+    /// The line and the drive at its end, if the device file names one.
+    pub line: Option<line::Line>,
 }
 
 impl<N: Network> Rig<N> {
@@ -74,10 +77,11 @@ impl<N: Network> Rig<N> {
     }
 
     pub fn start(spec: Spec, disk: Stored) -> Self {
-        let drive = spec.drive.simulate(&disk, Time::ZERO).unwrap();
-        let mut device = spec.device(disk.clone(), Box::new(drive), Time::ZERO).unwrap();
+        let link = spec.drive.link(&disk, Time::ZERO).unwrap();
+        let line = spec.drive.real.as_ref().map(|_| line::Line::new(&spec));
+        let mut device = spec.device(disk.clone(), link, Time::ZERO).unwrap();
         let net = N::new(&spec, &mut device);
-        let mut rig = Self { spec, device, net, disk };
+        let mut rig = Self { spec, device, net, disk, line };
         rig.wake(Time::ZERO);
         rig
     }
@@ -93,8 +97,10 @@ impl<N: Network> Rig<N> {
 
     pub fn wake(&mut self, now: Time) {
         loop {
+            self.line.iter_mut().for_each(|line| line.receive(&mut self.device, now));
             self.device.advance(now);
             self.net.pump(&mut self.device);
+            self.line.iter_mut().for_each(|line| line.send(&mut self.device));
             if let Some((generation, values)) = self.device.take_unstored() {
                 self.disk = values;
                 self.device.stored(generation, true);
@@ -114,7 +120,13 @@ impl<N: Network> Rig<N> {
             if self.now() >= end {
                 return false;
             }
-            let next = earliest([self.device.deadline(), self.net.deadline(&self.device), Some(end)]).unwrap();
+            let next = earliest([
+                self.device.deadline(),
+                self.net.deadline(&self.device),
+                self.line.as_ref().and_then(line::Line::deadline),
+                Some(end),
+            ])
+            .unwrap();
             spins = if next <= self.now() { spins + 1 } else { 0 };
             assert!(spins < 100, "a deadline in the past never clears");
             self.wake(next);
@@ -135,7 +147,10 @@ impl<N: Network> Rig<N> {
     }
 
     pub fn drive(&mut self) -> &mut SimulatedDrive {
-        self.device.link_as().unwrap()
+        match &mut self.line {
+            Some(line) => &mut line.slave.drive,
+            None => self.device.link_as().unwrap(),
+        }
     }
 
     /// The true speed of the shaft, to the nearest rpm.

@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, TcpStream};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
@@ -48,6 +48,7 @@ pub struct Process {
     child: Child,
     pub address: Ipv4Addr,
     pub ready: String,
+    pub state: PathBuf,
     folder: TempDir,
 }
 
@@ -71,13 +72,23 @@ impl Process {
         let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let mut ready = String::new();
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut ready).unwrap();
-        let process = Self { child, address, ready, folder };
+        let process = Self { child, address, ready, state: state.into(), folder };
         assert!(process.ready.starts_with("ready"), "{}", process.log());
         process
     }
 
     pub fn log(&self) -> String {
         std::fs::read_to_string(self.folder.path().join("log")).unwrap()
+    }
+
+    /// Runs a command that talks to this process.
+    pub fn ask(&self, arguments: &[&str]) -> (i32, String, String) {
+        run(&[arguments, &["--state", self.state.to_str().unwrap()]].concat())
+    }
+
+    /// The status of a device, counted from 0.
+    pub fn status(&self, device: usize) -> serde_json::Value {
+        serde_json::from_str::<serde_json::Value>(&self.ask(&["status", "--json"]).1).unwrap()["devices"][device].take()
     }
 
     pub fn terminate(&mut self) -> i32 {

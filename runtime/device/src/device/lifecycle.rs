@@ -26,6 +26,9 @@ pub enum StartError {
     /// A plugin failed.
     #[error("{0}")]
     Plugin(String),
+    /// It cannot restart now.
+    #[error("the motor is running; stop it first")]
+    Busy,
     /// No master could control the drive.
     #[error("profile {profile} has no outputs on {bus}; choose another with --profile")]
     NoOutputs {
@@ -46,6 +49,20 @@ pub(super) enum Phase {
     ShuttingDown,
 }
 
+impl Known {
+    fn of(model: &Model) -> Self {
+        // `Model::new` always adds these settings.
+        let id = |key| model.find(key).unwrap_or(PointId(0));
+        Self {
+            bus: id(settings::BUS),
+            profile: id(settings::PROFILE),
+            on_loss: id(settings::ON_LOSS),
+            loss_delay: id(settings::LOSS_DELAY),
+            assemblies: model.find(settings::OUTPUT_ASSEMBLY).zip(model.find(settings::INPUT_ASSEMBLY)),
+        }
+    }
+}
+
 impl Device {
     /// Starts a device with its motor stopped.
     pub fn new(
@@ -55,17 +72,9 @@ impl Device {
         link: Box<dyn DriveLink>,
         now: Time,
     ) -> Result<Self, StartError> {
-        // `Model::new` always adds these settings.
-        let id = |key| model.find(key).unwrap_or(PointId(0));
-        let known = Known {
-            bus: id(settings::BUS),
-            profile: id(settings::PROFILE),
-            on_loss: id(settings::ON_LOSS),
-            loss_delay: id(settings::LOSS_DELAY),
-            assemblies: model.find(settings::OUTPUT_ASSEMBLY).zip(model.find(settings::INPUT_ASSEMBLY)),
-        };
         let mut device = Self {
-            known,
+            known: Known::of(&model),
+            explanation: None,
             now,
             values: Vec::new(),
             staged: vec![0; model.points.len()],
@@ -91,13 +100,15 @@ impl Device {
         device.link.advance(now);
         device.load_settings();
         device.activate();
-        if let Some(failure) = device.failure.take() {
-            return Err(StartError::Plugin(failure));
+        device.verify().map(|()| device)
+    }
+
+    fn verify(&mut self) -> Result<(), StartError> {
+        match self.failure.take() {
+            Some(failure) => Err(StartError::Plugin(failure)),
+            None if self.has_outputs() => Ok(()),
+            None => Err(StartError::NoOutputs { profile: self.profile().name.clone(), bus: self.bus().name() }),
         }
-        if !device.has_outputs() {
-            return Err(StartError::NoOutputs { profile: device.profile().name.clone(), bus: device.bus().name() });
-        }
-        Ok(device)
     }
 
     fn has_outputs(&self) -> bool {
@@ -179,6 +190,51 @@ impl Device {
             self.phase = Phase::Restarting { hard };
             self.step(Event::Report, None);
         }
+    }
+
+    /// Restarts the device with other plugins or another profile, and stores that choice. `settings` are numbers by
+    /// key. If the result does not work, the device goes on as it was. Either way the caller must then restart its
+    /// protocol core, unless the error is [`StartError::Busy`].
+    pub fn swap(
+        &mut self,
+        model: Arc<Model>,
+        configuration: Configuration,
+        settings: &[(&str, i64)],
+    ) -> Result<(), StartError> {
+        if self.is_running() || self.phase != Phase::Running {
+            return Err(StartError::Busy);
+        }
+        self.supervision.drop_master(Loss::Adapter, self.now);
+        self.expire_supervision();
+        self.pending.fail_all();
+        // Settings that the bus or an earlier swap has changed stay, whatever the command line said.
+        let kept = self.model.points().filter(|(id, info)| {
+            info.storage == Storage::Stored
+                && self.configured(*id).number().is_some_and(|given| given != self.staged[id.index()])
+        });
+        let kept: Vec<_> =
+            kept.map(|(id, info)| (info.key.clone(), self.model.spell(id, self.staged[id.index()].into()))).collect();
+        let old =
+            (self.model.clone(), self.configuration.clone(), self.staged.clone(), std::mem::take(&mut self.texts));
+
+        (self.known, self.staged) = (Known::of(&model), vec![0; model.points.len()]);
+        (self.model, self.configuration) = (model.clone(), configuration);
+        self.load_settings();
+        let kept = kept.iter().filter_map(|(key, value)| {
+            let id = model.find(key)?;
+            Some((id, model.parse(id, value).ok()?.number()?))
+        });
+        let chosen = || settings.iter().filter_map(|&(key, number)| Some((model.find(key)?, number)));
+        kept.chain(chosen()).for_each(|(id, number)| self.staged[id.index()] = number);
+        self.activate();
+        if let Err(error) = self.verify() {
+            (self.model, self.configuration, self.staged, self.texts) = old;
+            self.known = Known::of(&self.model);
+            self.activate();
+            return Err(error);
+        }
+        chosen().for_each(|(id, number)| _ = self.keep(id, number, false));
+        Ok(())
     }
 
     /// Forgets the stored settings, so that the device file's apply from the next restart.

@@ -7,6 +7,7 @@ mod facts;
 mod image;
 mod lifecycle;
 mod mapping;
+mod overview;
 mod pending;
 mod step;
 mod store;
@@ -65,6 +66,8 @@ pub struct Device {
     command: Command,
     /// Why the device has stopped working, if a plugin failed.
     failure: Option<String>,
+    /// What a plugin last said about why the motor does not run.
+    explanation: Option<String>,
 
     link: Box<dyn DriveLink>,
     image: image::Image,

@@ -95,6 +95,11 @@ impl Pending {
         }
     }
 
+    /// Ends every request: whoever waits for one gets no answer.
+    pub fn fail_all(&mut self) {
+        self.waiting.clear();
+    }
+
     /// Ends whatever involves the present plugin instances.
     pub fn fail_plugin_requests(&mut self) {
         self.settle(|wait| matches!(wait, Wait::Plugin(..)).then_some(Err(Refusal::Failed)));

@@ -99,6 +99,7 @@ impl Device {
                 let at = self.now + Duration::from_micros(after_micros).max(Duration::from_millis(1));
                 self.wake_at = crate::earliest([self.wake_at, Some(at)]);
             }
+            ToHost::Explanation { text } => self.explanation = Some(text),
             ToHost::Trip { code } => self.image.trip = self.image.trip.or(Some(code)),
             ToHost::Reply { token, result } => self.plugin_replied(plugin, token, result),
             ToHost::Read { token, number } => self.relay(plugin, token, Ok(crate::Operation::Read(number))),

@@ -28,7 +28,7 @@ impl std::fmt::Display for Place<'_> {
 
 #[derive(Clone, Copy)]
 struct Claimant<'a> {
-    plugin: usize,
+    plugin: Option<usize>,
     item: &'a str,
     when: &'a When,
 }
@@ -43,7 +43,7 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
 
     for point in &model.points {
         let Some(plugin) = point.plugin else { continue };
-        let claimant = Claimant { plugin, item: &point.info.key, when: &point.when };
+        let claimant = Claimant { plugin: Some(plugin), item: &point.info.key, when: &point.when };
         for &address in &point.info.addresses {
             match address {
                 Address::Modbus { register } => {
@@ -65,18 +65,20 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
         }
     }
     for service in &model.services {
-        let claimant = Claimant { plugin: service.plugin, item: "a service", when: &service.when };
+        let claimant = Claimant { plugin: Some(service.plugin), item: "a service", when: &service.when };
         claim(Place::Service(service.claim.class, service.claim.code), claimant);
     }
     for (plugin, linked) in model.plugins.iter().enumerate() {
         for profile in &linked.advert.profiles {
-            claim(Place::Profile(&profile.name), Claimant { plugin, item: "a profile", when: &always });
+            claim(Place::Profile(&profile.name), Claimant { plugin: Some(plugin), item: "a profile", when: &always });
         }
     }
 
     let apart = |what: &dyn std::fmt::Display, first: Claimant<'_>, second: Claimant<'_>| {
-        let name =
-            |claimant: Claimant<'_>| format!("{} in {:?}", claimant.item, model.plugins[claimant.plugin].library);
+        let name = |claimant: Claimant<'_>| match claimant.plugin {
+            Some(plugin) => format!("{} in {:?}", claimant.item, model.plugins[plugin].library),
+            None => format!("{} in the device file", claimant.item),
+        };
         match first.when.meets(second.when) {
             true => Err(ModelError::Clash { what: what.to_string(), first: name(first), second: name(second) }),
             false => Ok(()),
@@ -88,7 +90,7 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
         }
     }
     let ranges = model.ranges.iter().map(|range| {
-        (&range.claim.range, Claimant { plugin: range.plugin, item: &range.claim.name, when: &range.when })
+        (&range.claim.range, Claimant { plugin: Some(range.plugin), item: &range.claim.name, when: &range.when })
     });
     for (index, (range, first)) in ranges.clone().enumerate() {
         for (other, second) in ranges.clone().skip(index + 1) {

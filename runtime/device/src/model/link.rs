@@ -13,7 +13,7 @@ use crate::{Library, settings};
 const MAX_LAYOUT_BYTES: u16 = 480;
 
 pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
-    let Blueprint { buses, settings: bus_settings, plugins, hide, read_only, assemblies } = blueprint;
+    let Blueprint { buses, settings: bus_settings, plugins, hide, read_only, assemblies, layouts } = blueprint;
     let mut model = Model { buses, ..Model::default() };
     let names: Vec<String> = plugins.iter().map(|(library, _)| library.name.clone()).collect();
     for (library, options) in plugins {
@@ -55,6 +55,10 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
         model.listed("read_only", key)?.writable = false;
     }
     model.keep_assemblies(&assemblies)?;
+    for custom in layouts {
+        let instance = custom.instance;
+        model.add_custom_layout(custom).map_err(|problem| ModelError::Layout(instance, problem))?;
+    }
     model.list_assemblies();
     Ok(model)
 }
@@ -141,7 +145,7 @@ impl Model {
             (point.view, point.when) = (view, when);
         }
         for info in layouts {
-            self.layouts.push(self.layout(info, plugin, &slots)?);
+            self.layouts.push(self.layout(info, Some(plugin), &slots)?);
         }
         for claim in ranges {
             self.ranges.push(Claim { when: self.when(&claim.when)?, claim, plugin });
@@ -203,7 +207,7 @@ impl Model {
         conditions.iter().map(link).collect::<Result<_, _>>().map(When)
     }
 
-    fn layout(&self, info: LayoutInfo, plugin: usize, slots: &[PointId]) -> Result<Layout, String> {
+    pub(super) fn layout(&self, info: LayoutInfo, plugin: Option<usize>, slots: &[PointId]) -> Result<Layout, String> {
         let bad = |problem: &str| format!("advertises layout {:?} {problem}", info.name);
         let point = |slot: u32| {
             let id = *slots.get(slot as usize).ok_or_else(|| bad("with a handle from another builder"))?;

@@ -1,6 +1,7 @@
 //! What a device's plugins advertise, checked and linked into one table of points.
 
 mod clash;
+mod custom;
 mod link;
 mod point;
 
@@ -11,6 +12,7 @@ use driveport_sdk::wire::Setup;
 use driveport_sdk::{Bus, Profile, Quantity};
 
 use crate::Library;
+pub use custom::CustomLayout;
 pub(crate) use point::admits;
 
 /// A point's index in its [`Model`].
@@ -41,6 +43,8 @@ pub struct Blueprint {
     pub read_only: Vec<String>,
     /// The only assembly instances to offer; all if empty.
     pub assemblies: Vec<u16>,
+    /// Further assemblies.
+    pub layouts: Vec<CustomLayout>,
 }
 
 /// Why plugins do not make a device.
@@ -72,6 +76,9 @@ pub enum ModelError {
         /// The item.
         item: String,
     },
+    /// An assembly of the device file cannot be made.
+    #[error("layouts.{0} {1}")]
+    Layout(u16, String),
     /// Nothing could control the drive.
     #[error("none of the plugins offers a profile; add one, such as odva, to `plugins`")]
     NoProfile,
@@ -129,10 +136,12 @@ pub struct Layout {
     pub instances: Vec<(Bus, u16)>,
     /// Whether parameter slots follow.
     pub parameter_slots: bool,
-    pub(crate) selects: Option<String>,
+    /// The profile that it belongs to, if it exists in others too.
+    pub selects: Option<String>,
     pub(crate) slot_count: Option<u8>,
     pub(crate) implied: Vec<(PointId, i64)>,
-    pub(crate) plugin: usize,
+    /// The plugin that advertised it; `None` if the device file declares it.
+    pub(crate) plugin: Option<usize>,
     pub(crate) when: When,
 }
 
@@ -199,6 +208,11 @@ impl Model {
     /// Every profile, in the order of the `profile` setting's values.
     pub fn profiles(&self) -> impl Iterator<Item = &Profile> {
         self.plugins.iter().flat_map(|plugin| &plugin.advert.profiles)
+    }
+
+    /// The profiles of the plugin with this name.
+    pub fn profiles_of(&self, name: &str) -> impl Iterator<Item = &Profile> {
+        self.plugins.iter().filter(move |plugin| plugin.library.name == name).flat_map(|plugin| &plugin.advert.profiles)
     }
 
     /// Every plugin.

@@ -67,6 +67,22 @@ pub struct ConnectionInfo {
     pub interval_ms: f64,
 }
 
+impl std::fmt::Display for ConnectionInfo {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let kind = match self.kind {
+            Kind::Explicit => "Class 3",
+            Kind::Owner => "Exclusive owner",
+            Kind::InputOnly => "Input only",
+            Kind::ListenOnly => "Listen only",
+        };
+        write!(f, "{kind} from {}, every {} ms", self.peer, self.interval_ms)?;
+        let assemblies = [("output", self.output), ("input", self.input)];
+        assemblies
+            .iter()
+            .try_for_each(|(name, instance)| instance.map_or(Ok(()), |instance| write!(f, ", {name} {instance}")))
+    }
+}
+
 pub struct Connection {
     pub kind: Kind,
     pub triad: Triad,

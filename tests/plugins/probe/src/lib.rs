@@ -6,7 +6,8 @@
 use std::time::Duration;
 
 use driveport_sdk::{
-    AddressRange, Builder, Context, Error, Handle, Layout, Plugin, Point, Refusal, Reply, Request, Token,
+    AddressRange, Builder, Command, Context, Error, Handle, Layout, Plugin, Point, Profile, Refusal, Reply, Request,
+    Token,
 };
 
 const CLASS: u16 = 0x70;
@@ -22,6 +23,8 @@ enum Trick {
     OverlappingFields,
     PanicInBuild,
     PanicInDrop,
+    /// A profile that takes its run bit as a level, without saying so.
+    Level,
 }
 
 /// The plugin.
@@ -29,6 +32,7 @@ pub struct Probe {
     trick: Trick,
     /// 1 panics in the next step, and 2 returns an error.
     fail: Handle<u8>,
+    run: Handle<bool>,
     echo: Option<(Duration, Token, Vec<u8>)>,
 }
 
@@ -45,10 +49,16 @@ impl Plugin for Probe {
             ("overlap", OverlappingFields),
             ("build", PanicInBuild),
             ("drop", PanicInDrop),
+            ("level", Level),
         ];
         let trick = b.option("trick", tricks);
         let fail = b.add(Point::new("fail", "Fail").writable().cip(CLASS, 1, 1).canopen(0x5FFF, 0).modbus(19_000));
+        let run = b.add(Point::new("level", "Run").control());
         match trick {
+            Level => {
+                b.profile(Profile::new("level", "Restarts by itself"));
+                b.only_in(&["level"], |b| b.layout(Layout::output("Run").cip(180).then(run)));
+            }
             Clash => _ = b.add(Point::<bool>::new("run", "Run").cip(0x29, 1, 3)),
             Import => _ = b.import::<u8>("absent.point"),
             OverlappingFields => b.layout(Layout::input("Twice").cip(190).field(0, 8, fail).field(4, 8, fail)),
@@ -61,13 +71,14 @@ impl Plugin for Probe {
         );
         b.service(CLASS, SLOW_ECHO);
         b.service(CLASS, SILENT);
-        Ok(Self { trick, fail, echo: Option::None })
+        Ok(Self { trick, fail, run, echo: Option::None })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         if let Some((_, token, data)) = self.echo.take_if(|echo| echo.0 <= cx.now()) {
             cx.reply(token, Reply::Data(data));
         }
+        cx.send(if cx.get(self.run) { Command::run(100_000) } else { Command::STOP });
         match cx.get(self.fail) {
             1 => panic!("in step"),
             2 => Err(Error::new("gave up")),

@@ -1,0 +1,143 @@
+//! An SDO client, and CiA 402 velocity mode through it.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use driveport_protocols::can::Frame;
+use driveport_protocols::canopen::{Abort, SDO_REQUEST, SDO_RESPONSE};
+
+use crate::can::Bus;
+use crate::{Feedback, Found, Motor, Order, PATIENCE, printable, unsigned};
+
+const UPLOAD: u8 = 0x40;
+const TOGGLE: u8 = 0x10;
+const MAX_VALUE: usize = 65_536;
+const CONSUMER_HEARTBEAT: (u16, u8) = (0x1016, 1);
+
+/// Asks every node ID for its device type.
+pub fn scan(bus: &mut Bus) -> Result<Vec<Found>> {
+    let heard = bus.survey((1..=127).map(|node| Frame::new(SDO_REQUEST + node, &[UPLOAD, 0, 0x10, 0, 0, 0, 0, 0])))?;
+    let nodes: BTreeSet<u16> = heard.iter().filter_map(|frame| frame.id.checked_sub(SDO_RESPONSE)).collect();
+    let describe = |node: u16| {
+        let mut client = Client { bus, node: node as u8 };
+        let [vendor_id, product_code, serial_number] =
+            [1, 2, 4].map(|sub| unsigned(&client.upload((0x1018, sub)).unwrap_or_default()));
+        let name = printable(&client.upload((0x1008, 0)).unwrap_or_default());
+        Found { address: node.to_string(), vendor_id, product_code, serial_number, name }
+    };
+    Ok(nodes.into_iter().filter(|node| (1..=127).contains(node)).map(describe).collect())
+}
+
+/// The client of one node's SDO server.
+pub struct Client<'a> {
+    /// The bus.
+    pub bus: &'a mut Bus,
+    /// The node ID.
+    pub node: u8,
+}
+
+impl Client<'_> {
+    fn ask(&mut self, parts: &[&[u8]]) -> Result<[u8; 8]> {
+        let node = u16::from(self.node);
+        self.bus.send(Frame::from_parts(SDO_REQUEST + node, &[parts, &[&[0; 8]]].concat()))?;
+        let response = self.bus.wait_for(PATIENCE, |frame| frame.id == SDO_RESPONSE + node)?;
+        let response = response.and_then(|frame| <[u8; 8]>::try_from(frame.data()).ok());
+        match response
+            .with_context(|| format!("node {node} does not answer; `driveport master scan canopen` finds them"))?
+        {
+            [0x80, _, _, _, code @ ..] => bail!("the device refused: {}", Abort(u32::from_le_bytes(code))),
+            response => Ok(response),
+        }
+    }
+
+    /// Reads an entry.
+    pub fn upload(&mut self, (index, sub): (u16, u8)) -> Result<Vec<u8>> {
+        let response = self.ask(&[&[UPLOAD], &index.to_le_bytes(), &[sub]])?;
+        if response[0] & 2 != 0 {
+            return Ok(response[4..8 - usize::from(response[0] >> 2 & 3)].to_vec());
+        }
+        let mut data = Vec::new();
+        for toggle in [0, TOGGLE].into_iter().cycle().take(MAX_VALUE / 7) {
+            let segment = self.ask(&[&[0x60 | toggle]])?;
+            data.extend(&segment[1..8 - usize::from(segment[0] >> 1 & 7)]);
+            if segment[0] & 1 != 0 {
+                return Ok(data);
+            }
+        }
+        bail!("the value is longer than {MAX_VALUE} bytes")
+    }
+
+    /// Writes an entry.
+    pub fn download(&mut self, (index, sub): (u16, u8), data: &[u8]) -> Result<()> {
+        if (1..=4).contains(&data.len()) {
+            return self.ask(&[&[0x23 | (4 - data.len() as u8) << 2], &index.to_le_bytes(), &[sub], data]).map(drop);
+        }
+        self.ask(&[&[0x21], &index.to_le_bytes(), &[sub], &(data.len() as u32).to_le_bytes()])?;
+        for number in 0..data.len().div_ceil(7).max(1) {
+            let segment = &data[number * 7..data.len().min(number * 7 + 7)];
+            let is_last = (number + 1) * 7 >= data.len();
+            self.ask(&[
+                &[((number % 2) as u8 * TOGGLE) | (7 - segment.len() as u8) << 1 | u8::from(is_last)],
+                segment,
+            ])?;
+        }
+        Ok(())
+    }
+}
+
+/// A CiA 402 drive in velocity mode.
+pub struct Drive<'a> {
+    client: Client<'a>,
+    /// The node ID whose heartbeat this master sends.
+    own_node: u8,
+    /// The mode and the consumer heartbeat to put back.
+    found: [Vec<u8>; 2],
+}
+
+impl<'a> Drive<'a> {
+    /// Takes control. The drive counts this master as lost after a second without its heartbeat.
+    pub fn open(mut client: Client<'a>) -> Result<Self> {
+        if unsigned(&client.upload((0x1000, 0))?) & 0xFFFF != 402 {
+            bail!("spin needs the CiA 402 profile, and this device has another");
+        }
+        if unsigned(&client.upload((0x6041, 0))?) & 0x4F == 0x07 {
+            bail!("another master is running this drive");
+        }
+        let (own_node, found) = (
+            if client.node == 127 { 126 } else { 127 },
+            [client.upload((0x6060, 0))?, client.upload(CONSUMER_HEARTBEAT)?],
+        );
+        client.download((0x6060, 0), &[2])?;
+        client.download(CONSUMER_HEARTBEAT, &(u32::from(own_node) << 16 | 1000).to_le_bytes())?;
+        Ok(Self { client, own_node, found })
+    }
+}
+
+impl Motor for Drive<'_> {
+    fn exchange(&mut self, order: Order) -> Result<Feedback> {
+        let (word, rpm) = match order {
+            Order::Prepare => (0x7E, 0),
+            Order::Reset => (0x80, 0),
+            Order::Run(rpm) => (0x7F, rpm),
+            Order::Stop => (0x77, 0),
+        };
+        self.client.bus.send(Frame::new(0x700 + u16::from(self.own_node), &[5]))?;
+        self.client.download((0x6040, 0), &[word, 0])?;
+        self.client.download((0x6042, 0), &rpm.to_le_bytes())?;
+        self.client.bus.wait_for(Duration::from_millis(20), |_| false)?;
+        let (status, rpm) =
+            (unsigned(&self.client.upload((0x6041, 0))?), unsigned(&self.client.upload((0x6044, 0))?) as i16);
+        Ok(Feedback { rpm: rpm.into(), running: status & 0x04 != 0 || rpm != 0, faulted: status & 0x08 != 0 })
+    }
+
+    fn fault_code(&mut self) -> Result<u16> {
+        Ok(unsigned(&self.client.upload((0x603F, 0))?) as u16)
+    }
+
+    fn release(&mut self) -> Result<()> {
+        self.client.download((0x6040, 0), &[0, 0])?;
+        self.client.download((0x6060, 0), &self.found[0])?;
+        self.client.download(CONSUMER_HEARTBEAT, &self.found[1])
+    }
+}

@@ -1,0 +1,141 @@
+//! `driveport sim serve`: the simulated drive as a Modbus slave, for rehearsing with a second driveport.
+
+use std::future::{Ready, ready};
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::Args;
+use driveport_modbus_drive::{Request as Registers, Slave};
+use tokio_modbus::server::Service;
+use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
+use tokio_serial::SerialStream;
+
+use super::signals::Signals;
+use crate::cli::StateOption;
+use crate::control::{self, Order, Refused, Socket};
+use crate::file::{DriveSpec, Line, Serial};
+use crate::io::{self, modbus_server};
+use crate::state::State;
+
+#[derive(Args)]
+pub struct Options {
+    /// Where to listen: modbus-tcp:IP:PORT or modbus-rtu:PATH:BAUD:8E1
+    #[arg(value_name = "LINK", default_value = "modbus-tcp:127.0.0.1:5502", value_parser = Line::parse)]
+    line: Line,
+    /// A built-in map's name or a file
+    #[arg(long, value_name = "NAME", default_value = "acs355")]
+    drive_map: String,
+    /// Serve N drives, as consecutive units
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=247))]
+    count: u8,
+    /// Set a key of the [drive] table, such as drive.unit or drive.parameters.3018
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+#[derive(Clone)]
+struct Drives {
+    first_unit: u8,
+    slaves: Arc<Mutex<Vec<Slave>>>,
+}
+
+impl Drives {
+    fn with<T>(&self, unit: u8, act: impl FnOnce(&mut Slave) -> Option<T>) -> Option<T> {
+        let mut slaves = self.slaves.lock().unwrap_or_else(PoisonError::into_inner);
+        let slave = slaves.get_mut(usize::from(unit.checked_sub(self.first_unit)?))?;
+        slave.advance(io::now());
+        act(slave)
+    }
+
+    /// Gives `None` if no drive hears the request.
+    fn answer(&self, unit: u8, request: &Request<'_>) -> Option<modbus_server::Answer> {
+        self.with(unit, |slave| {
+            slave.drive.world().link.then(|| {
+                let asked = modbus_server::registers(request).ok_or(ExceptionCode::IllegalFunction)?;
+                let write = asked.write.map(|(address, values)| Registers::Write(address.saturating_add(1), values));
+                let read = asked.read.map(|(address, count)| Registers::Read(address.saturating_add(1), count));
+                let read = write.iter().chain(&read).try_fold(Vec::new(), |_, part| slave.handle(part, io::now()));
+                modbus_server::response(request, read)
+            })
+        })
+    }
+
+    fn obey(&self, request: control::Request) -> control::Reply {
+        let Order::Sim(action) = request.order else {
+            return Err(Refused::Usage("this is `driveport sim serve`, which takes only `driveport sim`".into()));
+        };
+        let unit = request.device.map_or(Some(self.first_unit), |unit| unit.parse().ok());
+        let applied = unit.and_then(|unit| self.with(unit, |slave| Some(action.apply(&mut slave.drive))));
+        applied
+            .unwrap_or_else(|| Err(Refused::Usage("--device must be the unit number of a drive".into())))
+            .map(|()| serde_json::Value::Null)
+    }
+}
+
+impl Service for Drives {
+    type Request = SlaveRequest<'static>;
+    type Response = Option<Response>;
+    type Exception = ExceptionCode;
+    type Future = Ready<Result<Option<Response>, ExceptionCode>>;
+
+    fn call(&self, request: Self::Request) -> Self::Future {
+        ready(self.answer(request.slave, &request.request).transpose())
+    }
+}
+
+/// With `--state`, `driveport sim` can reach the drives.
+pub fn serve(options: &Options, state: &StateOption) -> anyhow::Result<()> {
+    let spec = DriveSpec::from_options(&options.drive_map, &options.set)?;
+    let slaves = (0..options.count).map(|_| spec.slave(io::now())).collect::<Result<_, _>>()?;
+    let drives = Drives { first_unit: spec.unit, slaves: Arc::new(Mutex::new(slaves)) };
+    let state = state.state.clone().map(State::open).transpose()?;
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let mut signals = Signals::new()?;
+        let remote = drives.clone();
+        let _socket =
+            state.as_ref().map(|state| Socket::serve(state, move |request| ready(remote.obey(request)))).transpose()?;
+        match &options.line {
+            Line::Tcp(address) => drop(tokio::spawn(serve_tcp(listen(address)?, drives.clone()))),
+            Line::Rtu(serial) => {
+                let port =
+                    SerialStream::open(&serial.builder()).with_context(|| format!("cannot open {}", serial.path))?;
+                tokio::spawn(serve_rtu(port, serial.clone(), drives.clone()));
+            }
+        }
+        super::print(&format!("ready: {} as unit {} on {}\n", spec.map, spec.unit, options.line))?;
+        // The simulation catches up whenever it is asked. This keeps that step short.
+        while tokio::time::timeout(Duration::from_secs(1), signals.next()).await.is_err() {
+            (0..=u8::MAX).for_each(|unit| _ = drives.with(unit, |_| Some(())));
+        }
+        Ok(())
+    })
+}
+
+fn listen(address: &str) -> anyhow::Result<modbus_server::Handle> {
+    let ipv4 = |address| if let SocketAddr::V4(address) = address { Some(address) } else { None };
+    let resolved = address.to_socket_addrs().ok().and_then(|mut addresses| addresses.find_map(ipv4));
+    Ok(modbus_server::start(io::net::tcp(resolved.with_context(|| format!("{address} is no IPv4 address"))?)?))
+}
+
+async fn serve_tcp(mut server: modbus_server::Handle, drives: Drives) {
+    while let Some(event) = server.events.recv().await {
+        if let modbus_server::Event::Request { unit, request, answer, .. } = event {
+            answer.send(drives.answer(unit, &request).unwrap_or(Err(ExceptionCode::GatewayTargetDevice))).ok();
+        }
+    }
+}
+
+/// `tokio-modbus` gives up on a port after much noise, so it runs as a task of its own and is started again.
+async fn serve_rtu(port: SerialStream, serial: Serial, drives: Drives) {
+    let mut port = Some(port);
+    loop {
+        if let Some(port) = port {
+            let ended = tokio::spawn(tokio_modbus::server::rtu::Server::new(port).serve_forever(drives.clone())).await;
+            tracing::warn!("opening {} again after {ended:?}", serial.path);
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        port = SerialStream::open(&serial.builder()).ok();
+    }
+}

@@ -1,0 +1,161 @@
+//! A snapshot of one device, for `driveport status`, the panel and the metrics. Its fields are a stable interface.
+
+use driveport_device::{Device, Leds};
+use driveport_sdk::{Control, Master, Quantity, Status as Dcu, Value};
+use driveport_sim::SimulatedDrive;
+use serde::Serialize;
+
+use crate::station::Station;
+
+#[derive(Serialize)]
+pub struct Status {
+    pub name: String,
+    pub product: String,
+    pub bus: &'static str,
+    pub address: String,
+    pub profile: String,
+    /// The state of the profile's state machine, if it has one.
+    pub state: Option<String>,
+    pub running: bool,
+    /// Why the motor does not follow the master, the most basic reason first.
+    pub reasons: Vec<String>,
+    /// `absent`, `online` or `lost`.
+    pub master: &'static str,
+    pub leds: Leds,
+    pub connections: Vec<String>,
+    pub drive: Drive,
+    /// The profile's words, then the DCU words.
+    pub words: Vec<Word>,
+    /// What plugins offer for a keypad's monitor view.
+    pub monitor: Vec<Reading>,
+    pub counters: Counters,
+}
+
+#[derive(Serialize)]
+pub struct Reading {
+    name: String,
+    value: Value,
+}
+
+#[derive(Serialize)]
+pub struct Drive {
+    pub link: String,
+    pub online: bool,
+    pub fault_code: u16,
+    pub alarm_code: u16,
+    pub reference_rpm: f64,
+    pub speed_rpm: f64,
+    pub torque_percent: f64,
+    pub current_amperes: Option<f64>,
+    /// Why it is absent, and what is wrong with its set-up.
+    pub problems: Vec<String>,
+    /// What surrounds it, if it is simulated.
+    pub sim: Option<Sim>,
+}
+
+#[derive(Serialize)]
+pub struct Sim {
+    load_percent: f64,
+    mains: bool,
+    local: bool,
+    link: bool,
+}
+
+#[derive(Serialize)]
+pub struct Word {
+    pub name: String,
+    pub value: i64,
+    /// Each named bit's number and name.
+    bits: Vec<(u8, String)>,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Counters {
+    pub faults: u64,
+    pub master_losses: u64,
+}
+
+/// The name of the present state of the profile's state machine.
+fn state(device: &Device) -> Option<String> {
+    device.state_point().map(|id| device.model().spell(id, device.value(id)).to_string())
+}
+
+fn dcu_word<'a>(name: &str, value: u32, bits: impl Iterator<Item = (&'a str, u32)>) -> Word {
+    let bits = bits.map(|(name, mask)| (mask.trailing_zeros() as u8, name.to_owned())).collect();
+    Word { name: name.into(), value: value.into(), bits }
+}
+
+impl Status {
+    pub fn of(station: &mut Station) -> Self {
+        let Station { spec, device, transport, counters, .. } = station;
+        let (bus, report, command) = (transport.view(device), device.report(), device.demand().command);
+        let own_words = device.profile_points().filter(|(_, info)| !info.bits.is_empty());
+        let mut words: Vec<Word> = own_words
+            .map(|(id, info)| Word {
+                name: info.name.clone(),
+                value: device.value(id).number().unwrap_or(0),
+                bits: info.bits.clone(),
+            })
+            .collect();
+        words.push(dcu_word(
+            "DCU control word",
+            command.control.bits(),
+            Control::all().iter_names().map(|(name, bit)| (name, bit.bits())),
+        ));
+        words.push(dcu_word(
+            "DCU status word",
+            report.status.bits(),
+            Dcu::all().iter_names().map(|(name, bit)| (name, bit.bits())),
+        ));
+        let sim = device.link_as::<SimulatedDrive>().map(|drive| drive.world());
+        let sim = sim.map(|world| Sim {
+            load_percent: world.load.0,
+            mains: world.mains,
+            local: world.local,
+            link: world.link,
+        });
+        let reference =
+            if command.control.contains(Control::REVERSE) { command.ref1.saturating_neg() } else { command.ref1 };
+        Self {
+            name: spec.name.clone(),
+            product: spec.identity.product_name.clone(),
+            bus: device.bus().name(),
+            address: transport.address(),
+            profile: device.profile().name.clone(),
+            state: state(device),
+            running: report.status.contains(Dcu::RUNNING),
+            reasons: device.obstacles(bus.obstacle),
+            master: match device.master() {
+                Master::Online => "online",
+                Master::Absent => "absent",
+                _ => "lost",
+            },
+            leds: bus.leds,
+            connections: bus.connections,
+            drive: Drive {
+                link: spec
+                    .drive
+                    .real
+                    .as_ref()
+                    .map_or("sim".into(), |real| format!("{}, unit {}", real.line, spec.drive.unit)),
+                online: device.drive_is_online(),
+                fault_code: report.fault_code,
+                alarm_code: report.alarm_code,
+                reference_rpm: device.rpm(reference),
+                speed_rpm: device.rpm(report.act1),
+                torque_percent: f64::from(report.act2) / 1000.0,
+                current_amperes: device.quantity(Quantity::Current),
+                problems: device.link().problems().to_vec(),
+                sim,
+            },
+            words,
+            monitor: (device.model().points().filter(|(_, info)| info.monitored))
+                .map(|(id, info)| Reading {
+                    name: info.name.clone(),
+                    value: device.model().spell(id, device.value(id)),
+                })
+                .collect(),
+            counters: *counters,
+        }
+    }
+}
