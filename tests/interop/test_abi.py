@@ -16,9 +16,9 @@ VARIANTS = {
     "frozen": ("1.0.0", {}),
     "appended": (
         "1.1.0",
-        {HANDLE: HANDLE + " fn later_method(&self) -> u32 { 1 }", CREATE: CREATE + " pub later_field: u32,"},
+        {HANDLE: HANDLE + " fn later_method(&self) -> u32 {\n1\n}", CREATE: CREATE + " pub later_field: u32,"},
     ),
-    "changed": ("1.1.0", {'extern "C" fn() -> RString': 'extern "C" fn(bool) -> RString'}),
+    "changed": ("1.2.0", {'extern "C" fn() -> RString': 'extern "C" fn(bool) -> RString'}),
 }
 
 
@@ -77,4 +77,4 @@ def test_a_later_host_loads_both_and_sees_what_is_missing():
 
 def test_a_changed_signature_is_refused():
     result = subprocess.run([DRIVEPORT, "plugin", "check", build("changed")], capture_output=True, text=True)
-    assert (result.returncode, "plugin ABI 1.1.0, which does not fit" in result.stderr) == (1, True)
+    assert (result.returncode, "plugin ABI 1.2.0, which does not fit" in result.stderr) == (1, True)

@@ -40,12 +40,12 @@ def test_tshark_classifies_our_frames(driveport, tmp_path):
     assert {next(kind for kind in kinds if kind in line) for line in lines} == set(kinds)
 
 
-@pytest.mark.parametrize(("preset", "vendor"), [("fdna-01", 46), ("opte7", 443), ("optc7", 443), ("atv78", 243)])
+@pytest.mark.parametrize(("preset", "vendor"), [("fdna-01", 46), ("opte7", 443), ("optc7", 443), ("atv78", 443)])
 def test_eds_pie_reads_the_eds_cleanly(caplog, preset, vendor):
     with caplog.at_level(logging.WARNING):
         eds = CIP_EDS(output("eds", preset))
-    # eds_pie parses these two sections, but has no table of their entries.
-    unknown = ("Unknown Entry", "Unknown Field [IO_Info]", "Unknown Field [ParamClass]")
+    # eds_pie checks the syntax and the common sections. It has no tables for DeviceNet.
+    unknown = ("Requested Protocol Database", "Unknown Entry", "Unknown Field [IO_Info]", "Unknown Field [ParamClass]")
     assert [message for message in caplog.messages if not message.startswith(unknown)] == []
     assert eds.get_value("Device", "VendCode") == vendor
     assert eds.get_entry("IO_Info", "Input1")

@@ -1,4 +1,4 @@
-"""The link to a drive over real lines: to `driveport sim serve`, and to a pymodbus server that stands in for a drive."""
+"""The link to a drive over real lines: to `driveport sim serve`, and to pymodbus standing in for a drive."""
 
 import asyncio
 import contextlib

@@ -10,7 +10,7 @@ use clap::Args;
 use driveport_modbus_drive::{Request as Registers, Slave};
 use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
-use tokio_serial::SerialStream;
+use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
 use super::signals::Signals;
 use crate::cli::StateOption;
@@ -131,7 +131,8 @@ async fn serve_tcp(mut server: modbus_server::Handle, drives: Drives) {
 async fn serve_rtu(port: SerialStream, serial: Serial, drives: Drives) {
     let mut port = Some(port);
     loop {
-        if let Some(port) = port {
+        // A request that was sent before this drive existed is not for it.
+        if let Some(port) = port.filter(|port| port.clear(ClearBuffer::Input).is_ok()) {
             let ended = tokio::spawn(tokio_modbus::server::rtu::Server::new(port).serve_forever(drives.clone())).await;
             tracing::warn!("opening {} again after {ended:?}", serial.path);
         }

@@ -1,8 +1,8 @@
 //! Decides what goes on the line next.
 //!
-//! Connecting writes a stop and reads everything. Each cycle then writes the command, reads the status, writes any
-//! process data that has changed, and has one turn for a parameter request or a poll. A stop does not wait for its
-//! place in the cycle.
+//! Connecting writes a stop and reads everything. Each cycle then reads the status, writes the command and any
+//! process data that has changed, and has one turn for a parameter request or a poll. The status comes first, so that
+//! a start is not repeated to a drive that has stopped by itself. A stop does not wait for its place in the cycle.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -102,6 +102,10 @@ impl ModbusDrive {
                 self.schedule.writing = true;
                 return Some(Transaction { is_command: true, request: Request::Write(*first, values.clone()) });
             }
+            // The device must first see what the drive has said.
+            if self.news {
+                return None;
+            }
             match self.schedule.plan.pop_front_if(|_| self.schedule.asking.is_none()) {
                 Some(step) => {
                     if let Some(request) = self.begin(&step) {
@@ -120,13 +124,14 @@ impl ModbusDrive {
     }
 
     fn plan(&mut self) {
-        let mut plan = VecDeque::from([Step::Command]);
+        let mut plan = VecDeque::new();
         if self.schedule.connected {
-            plan.extend(self.reads(Pace::Cycle).chain([Step::Publish]));
+            plan.extend(self.reads(Pace::Cycle).chain([Step::Publish, Step::Command]));
             plan.extend(self.changed_process_data());
             plan.extend(self.take_turn());
         } else {
             self.cache.retry_all();
+            plan.push_back(Step::Command);
             plan.extend(self.reads(Pace::Setting).chain([Step::EndRound]));
             plan.extend(self.reads(Pace::Signal).chain(self.reads(Pace::Cycle)).chain([Step::Publish]));
         }
@@ -234,9 +239,7 @@ impl ModbusDrive {
         if !std::mem::replace(&mut self.schedule.connected, true) {
             tracing::info!("connected to the drive");
         }
-        if !std::mem::take(&mut self.schedule.doubtful) {
-            (self.schedule.failures, self.schedule.back_off) = (0, Duration::ZERO);
-        }
+        self.schedule.doubtful = false;
         self.publish(status, self.schedule.fault.flatten());
     }
 
@@ -290,6 +293,9 @@ impl ModbusDrive {
             Ok(_) => {
                 if (first..).take(values.len()).any(|register| register == self.registers.control.register) {
                     self.commands.heard(*command);
+                    if self.schedule.connected && !self.schedule.doubtful {
+                        (self.schedule.failures, self.schedule.back_off) = (0, Duration::ZERO);
+                    }
                 }
                 self.schedule.written.extend((first..).zip(values));
             }
