@@ -15,9 +15,13 @@ const TOGGLE: u8 = 0x10;
 const MAX_VALUE: usize = 65_536;
 const CONSUMER_HEARTBEAT: (u16, u8) = (0x1016, 1);
 
+fn device_type_request(node: u16) -> Frame {
+    Frame::new(SDO_REQUEST + node, &[UPLOAD, 0, 0x10, 0, 0, 0, 0, 0])
+}
+
 /// Asks every node ID for its device type.
 pub fn scan(bus: &mut Bus) -> Result<Vec<Found>> {
-    let heard = bus.survey((1..=127).map(|node| Frame::new(SDO_REQUEST + node, &[UPLOAD, 0, 0x10, 0, 0, 0, 0, 0])))?;
+    let heard = bus.survey((1..=127).map(device_type_request))?;
     let nodes: BTreeSet<u16> = heard.iter().filter_map(|frame| frame.id.checked_sub(SDO_RESPONSE)).collect();
     let describe = |node: u16| {
         let mut client = Client { bus, node: node as u8 };
@@ -104,10 +108,15 @@ impl<'a> Drive<'a> {
         if unsigned(&client.upload((0x6041, 0))?) & 0x4F == 0x07 {
             bail!("another master is running this drive");
         }
-        let (own_node, found) = (
-            if client.node == 127 { 126 } else { 127 },
-            [client.upload((0x6060, 0))?, client.upload(CONSUMER_HEARTBEAT)?],
-        );
+        // Another node's heartbeat under the same ID would hide the loss of this master.
+        let candidates = (0..8)
+            .map(|step| 127 - (u16::from(client.node) + 16 * step) % 127)
+            .filter(|&id| id != u16::from(client.node));
+        let heard = client.bus.survey(candidates.clone().map(device_type_request))?;
+        let is_free = |&id: &u16| heard.iter().all(|frame| frame.id != SDO_RESPONSE + id && frame.id != 0x700 + id);
+        let own_node =
+            candidates.clone().find(is_free).context("found no free node ID for this master's heartbeat")? as u8;
+        let found = [client.upload((0x6060, 0))?, client.upload(CONSUMER_HEARTBEAT)?];
         client.download((0x6060, 0), &[2])?;
         client.download(CONSUMER_HEARTBEAT, &(u32::from(own_node) << 16 | 1000).to_le_bytes())?;
         Ok(Self { client, own_node, found })

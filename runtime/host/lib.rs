@@ -17,3 +17,4 @@ mod status;
 
 pub use cli::main;
 pub use plugins::loader;
+pub use state::parse_settings;

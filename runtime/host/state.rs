@@ -23,6 +23,11 @@ struct Heading {
     format: u32,
 }
 
+/// The values in a settings file.
+pub fn parse_settings(bytes: &[u8]) -> serde_json::Result<Stored> {
+    serde_json::from_slice(bytes).map(|Contents { values, .. }| values)
+}
+
 /// The directory that `--state` names, or the default one.
 pub fn directory(given: Option<&Path>) -> anyhow::Result<PathBuf> {
     let absolute = |variable| std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
@@ -77,7 +82,7 @@ impl SettingsFile {
                 "{path} has format {format}, and this driveport reads up to {FORMAT}; upgrade, or give another --state"
             );
         }
-        serde_json::from_slice(&bytes).map(|Contents { values, .. }| values).or_else(|damage| {
+        parse_settings(&bytes).or_else(|damage| {
             let aside = (1..)
                 .map(|number| self.beside(&format!("damaged-{number}")))
                 .find(|aside| !aside.exists())

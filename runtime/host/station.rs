@@ -174,6 +174,9 @@ impl Station {
     fn has_ended(&self) -> bool {
         let Some(give_up_at) = self.give_up_at else { return false };
         match (self.device.is_running(), give_up_at <= self.device.now()) {
+            (running, expired) if (expired || !running && self.saving.is_none()) && !self.device.drive_is_online() => {
+                tracing::warn!("the drive is absent, so only its own watchdog can stop the motor")
+            }
             (false, expired) if expired || self.saving.is_none() => tracing::info!("the motor is stopped"),
             (true, true) => tracing::warn!("the motor is still slowing down"),
             _ => return false,

@@ -79,7 +79,9 @@ fn every_object_of_the_manual_answers_with_its_size_and_access() {
 #[test]
 fn each_refusal_has_its_abort_code() {
     let mut rig = CanRig::canopen(&[]);
-    let cases: [(u16, u8, &[u8], u32); 19] = [
+    let cases: [(u16, u8, &[u8], u32); 21] = [
+        (0x1005, 0, &[0x03, 0x02, 0, 0], 0x0609_0030),
+        (0x6046, 1, &[0, 0x10, 0, 0], 0x0609_0030),
         (0x1234, 0, &[0], 0x0602_0000),
         (0x1018, 5, &[0], 0x0609_0011),
         (0x1400, 4, &[0], 0x0609_0011),
@@ -225,6 +227,28 @@ fn every_way_to_lose_the_master_stops_the_motor_for_good() {
         assert!(!rig.is_faulted(), "{name}");
         rig.send(frame("203: 7E 00"));
         rig.reach(900);
+    }
+}
+
+#[test]
+fn nothing_disarms_the_supervision_of_a_running_motor() {
+    type Action = fn(&mut CanRig);
+    let cases: [Action; 3] = [
+        |rig| {
+            rig.nmt(130);
+            rig.write(0x6042, 0, 800);
+        },
+        |rig| rig.write(0x1016, 1, 0x0001_00C8),
+        |rig| rig.net.repeating = vec![frame("701: 00"), frame("701: 7F"), frame("203: 7F 00")],
+    ];
+    for case in cases {
+        let mut rig = CanRig::canopen(&[]);
+        rig.write(0x1016, 1, 0x0001_0064);
+        rig.net.repeating.push(frame("701: 05"));
+        rig.spin_by_pdo();
+        rig.net.repeating.clear();
+        case(&mut rig);
+        rig.reach(0);
     }
 }
 

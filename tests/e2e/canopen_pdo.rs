@@ -79,6 +79,17 @@ fn a_synchronous_rpdo_acts_at_the_sync_and_a_short_one_never() {
 }
 
 #[test]
+fn the_rpdos_of_one_sync_act_together() {
+    let mut rig = CanRig::canopen(&["cia402.mode=profile-position"]);
+    rig.map(0x1405, 0x303, &[0x607A_0020]);
+    [0x1400, 0x1405].into_iter().for_each(|index| rig.write(index, 2, 1));
+    rig.nmt(1);
+    rig.control(&[0x06, 0x0F]);
+    ["203: 1F 00", "303: E8 03 00 00", "080:"].into_iter().for_each(|text| rig.send(frame(text)));
+    rig.until(|rig| rig.read(0x6064, 0) == 1000);
+}
+
+#[test]
 fn a_bad_mapping_is_refused() {
     let mut rig = CanRig::canopen(&["canopen.fixed_first_entries=true"]);
     assert_eq!(rig.try_write(0x1600, 2, 0x6042_0010), Err(0x0601_0000));

@@ -130,6 +130,9 @@ fn the_limits_and_ramps_are_the_drives_parameters() {
     );
     assert_eq!((rig.try_write(0x6072, 0, 6001), rig.read(0x6072, 0)), (Err(0x0609_0031), 800));
     rig.parameters(&[(2202, 25)]);
+    rig.write(0x6046, 2, 600);
+    assert_eq!((rig.read(0x6049, 1), rig.drive().parameter(2203)), (600, Some(20)), "a given slope stays");
+    rig.write(0x6046, 2, 1200);
     assert_eq!([rig.read(0x6048, 1), rig.read(0x6048, 2)], [1440, 3]);
 }
 
@@ -241,6 +244,8 @@ fn every_homing_method_finds_its_home() {
     let mut rig = enabled(6, &[]);
     assert_eq!(rig.control(&[0x1F]) & 0x3400, 0x2400, "no method");
     rig.write(0x6098, 0, 1);
+    rig.run(500);
+    assert_eq!(rig.rpm(), 0, "a method alone starts no search");
     assert_eq!(rig.control(&[0x0F, 0x1F]) & 0x3400, 0);
     rig.run(300);
     rig.control(&[0x0F]);

@@ -104,6 +104,7 @@ fn shutting_down_breaks_the_silence_to_stop_the_motor() {
     rig.io().sending = None;
     rig.run(5000);
     assert_eq!(rig.rpm(), 900, "the drive keeps its last speed, as it is set to");
+    assert!(rig.device.is_running(), "so no swap is allowed");
     rig.device.shut_down();
     assert!(rig.device.is_running());
     rig.reach(0);
@@ -235,6 +236,39 @@ fn a_vacon_gets_the_bypass_and_transparent_words_untouched() {
     line(&mut rig).fate = Box::new(|_| Fate::Answered);
     rig.reach(0);
     rig.stays_off();
+}
+
+#[test]
+fn an_interlock_that_the_drives_word_lacks_becomes_a_stop() {
+    let mut rig = connected(&["drive.map=acs580", "profile=transparent32"], &Open::io(21, 71, 8));
+    rig.output(&words(&[2, 4, 0, 9]));
+    rig.stays_off();
+    rig.output(&words(&[2, 0, 0, 9]));
+    rig.reach(590);
+}
+
+#[test]
+fn a_range_written_as_process_data_rescales_the_reference_at_once() {
+    let mut rig = connected(
+        &["adapter.data_out=[1105]", "adapter.data_out_count=1", "adapter.data_in_count=1"],
+        &Open::io(121, 171, 6),
+    );
+    for (control, range) in [(0x60, 500), (0x61, 500), (0x61, 1500)] {
+        rig.output(&words(&[control, 300, range]));
+        for _ in 0..100 {
+            rig.run(10);
+            assert!(rig.rpm() <= 320);
+        }
+    }
+    assert_eq!(rig.rpm(), 300);
+}
+
+#[test]
+fn a_report_that_has_grown_old_is_a_fault() {
+    let mut rig = running(&["drive.max_age_ms=100"]);
+    let mut fates = vec![Fate::ResponseLost];
+    line(&mut rig).fate = Box::new(move |_| fates.pop().unwrap_or(Fate::Answered));
+    assert!(rig.until(|rig| rig.is_faulted()) < 150);
 }
 
 #[test]

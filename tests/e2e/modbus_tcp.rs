@@ -3,52 +3,13 @@
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 
-use driveport::file::Spec;
-use driveport_device::{Device, Time};
 use driveport_protocols::modbus::Exception::{self, *};
-use driveport_protocols::modbus::{Job, Request, origin};
 
+use crate::support::modbus::Modbus;
 use crate::support::process::{Process, eventually};
-use crate::support::{Network, Rig, hex, words};
-
-/// The address of the client that sends the requests.
-struct Modbus(u32);
-
-impl Network for Modbus {
-    fn new(_: &Spec, _: &mut Device) -> Self {
-        Self(1)
-    }
-    fn pump(&mut self, _: &mut Device) {}
-    fn deadline(&self, _: &Device) -> Option<Time> {
-        None
-    }
-    fn restart(&mut self, _: &Spec, _: &mut Device, _: bool) {}
-}
+use crate::support::{Rig, hex, words};
 
 impl Rig<Modbus> {
-    fn request(&mut self, request: Request) -> Result<Vec<u16>, Exception> {
-        let origin = origin(&self.device, self.net.0);
-        let (mut job, mut result) = (Job::new(&self.device, &request, origin)?, None);
-        self.until(|rig| {
-            result = job.run(&mut rig.device).or_else(|| {
-                rig.wake(rig.now());
-                job.run(&mut rig.device)
-            });
-            result.is_some()
-        });
-        self.run(0);
-        result.unwrap()
-    }
-
-    /// Registers are numbered as in the manual, from 400001.
-    fn read(&mut self, register: u32, count: u16) -> Result<Vec<u16>, Exception> {
-        self.request(Request { read: Some(((register - 400_001) as u16, count)), write: None })
-    }
-
-    fn write(&mut self, register: u32, values: &[u16]) -> Result<(), Exception> {
-        self.request(Request { write: Some(((register - 400_001) as u16, values.to_vec())), read: None }).map(drop)
-    }
-
     fn running(keys: &[&str]) -> Self {
         let mut rig = Self::new("fena-01-modbus", keys);
         rig.write(400_001, &[0x47E, 10_000]).unwrap();

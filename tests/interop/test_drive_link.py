@@ -121,6 +121,14 @@ def test_several_drives_share_one_serial_line(driveport):
     assert b" 300 rpm  running" in output("master", "spin", "127.0.0.4", "--rpm", "300", "--seconds", "2")
 
 
+def test_absent_drives_leave_the_line_to_one_that_is_there(driveport):
+    cable = Cable()
+    driveport(cable.drive, command=("sim", "serve"))
+    process = driveport("fena-01", "--drive", cable.adapter, "--count", "12")
+    eventually(lambda: process.status()["drive"]["online"])
+    assert b" 300 rpm  running" in output("master", "spin", ADDRESS, "--rpm", "300", "--seconds", "5")
+
+
 def corrupt(reply):
     return reply[:-1] + bytes([reply[-1] ^ 0xFF])
 

@@ -19,6 +19,8 @@ struct Limit {
     held: Shown,
     /// What the drive's parameter stood for then.
     reported: Option<Shown>,
+    /// For a ramp that was given and not taken from the drive: the highest speed that its time was worked out for.
+    given_for: Option<f64>,
     /// The write that is on its way to the drive.
     writing: Option<(Token, Shown)>,
 }
@@ -39,6 +41,7 @@ impl Limits {
             seconds: time.map(|time| time.0),
             held: (unset, time.map_or(0, |time| time.1)),
             reported: None,
+            given_for: None,
             writing: None,
         };
         let ramp = |b: &mut Builder, quantity, index, key: &str| {
@@ -69,6 +72,10 @@ impl Limits {
 
     /// Passes on a master's write.
     pub fn write(&mut self, cx: &mut Context<'_>, token: Token, slot: u32, value: u32) -> Reply {
+        let [min, max, ..] = &self.0;
+        if (min.value.is(slot) && value > max.held.0) || (max.value.is(slot) && value < min.held.0) {
+            return Reply::Refused(Refusal::InvalidValue);
+        }
         let is_time = |limit: &Limit| limit.seconds.is_some_and(|seconds| seconds.is(slot));
         let Some(limit) = self.0.iter_mut().find(|limit| limit.value.is(slot) || is_time(limit)) else {
             return Reply::Refused(Refusal::NotFound);
@@ -82,10 +89,13 @@ impl Limits {
         for limit in &mut self.0 {
             let Some((_, wanted)) = limit.writing.take_if(|writing| writing.0 == token) else { continue };
             match answer {
-                Ok(_) => limit.reported = limit.of_drive(cx.drive()),
+                Ok(_) => {
+                    (limit.reported, limit.given_for) =
+                        (limit.of_drive(cx.drive()), limit.seconds.and(limit.factor(cx.drive())))
+                }
                 Err(refusal) if token.0 >= UNASKED => {
                     cx.warn(format_args!("the drive refused the new {:?}: {refusal}", limit.quantity));
-                    limit.reported = None;
+                    (limit.reported, limit.given_for) = (None, None);
                 }
                 Err(_) => continue,
             }
@@ -99,7 +109,9 @@ impl Limit {
     fn step(&mut self, cx: &mut Context<'_>, token: Token) {
         let Some(reported) = self.of_drive(cx.drive()).filter(|_| self.writing.is_none()) else { return };
         let given = (cx.get(self.value), self.seconds.map_or(0, |seconds| cx.get(seconds)));
-        if given != self.held && given != reported {
+        let keeps_slope =
+            self.given_for.take_if(|speed| Some(*speed) != cx.drive().quantity(Quantity::MaxSpeed)).is_some();
+        if (given != self.held || keeps_slope) && given != reported {
             // Half of a ramp may still be unset.
             let or_drive = |given, held, drive| if given == held && self.reported.is_none() { drive } else { given };
             let wanted = (or_drive(given.0, self.held.0, reported.0), or_drive(given.1, self.held.1, reported.1));
@@ -108,6 +120,7 @@ impl Limit {
             }
         }
         if self.reported.replace(reported) != Some(reported) || given != self.held {
+            self.given_for = None;
             self.show(cx, reported);
         }
     }

@@ -76,6 +76,8 @@ pub struct Memory {
     set_point: Option<SetPoint>,
     /// The set-point that waits for the present one to be reached.
     next: Option<SetPoint>,
+    /// The search that the start bit's last rising edge asked for.
+    search: Motion,
     /// Whether the start bit's last rising edge was accepted, and the bit is still set.
     started: bool,
 }
@@ -185,11 +187,13 @@ impl Step<'_, '_> {
 
     fn home(&self, memory: &mut Memory, command: &mut Command) -> StatusWord {
         let (cx, o) = (self.cx, self.objects);
-        memory.started |= self.start_rises;
+        if self.start_rises {
+            let [fast, slow] = o.homing_speeds.map(|speed| self.scale.rate(cx.get(speed)));
+            (memory.started, memory.search) = (true, Motion::Home { method: cx.get(o.homing_method), fast, slow });
+        }
         let homing = cx.drive().axis().map_or(Homing::Failed, |axis| axis.homing);
         if memory.started {
-            let [fast, slow] = o.homing_speeds.map(|speed| self.scale.rate(cx.get(speed)));
-            command.motion = Motion::Home { method: cx.get(o.homing_method), fast, slow };
+            command.motion = memory.search;
         } else {
             command.control = Control::RAMP_IN_0;
         }

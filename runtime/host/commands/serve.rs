@@ -15,7 +15,7 @@ use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 use super::signals::Signals;
 use crate::cli::StateOption;
 use crate::control::{self, Order, Refused, Socket};
-use crate::file::{DriveSpec, Line, Serial};
+use crate::file::{AllowList, DriveSpec, Line, Serial};
 use crate::io::{self, modbus_server};
 use crate::state::State;
 
@@ -116,7 +116,10 @@ pub fn serve(options: &Options, state: &StateOption) -> anyhow::Result<()> {
 fn listen(address: &str) -> anyhow::Result<modbus_server::Handle> {
     let ipv4 = |address| if let SocketAddr::V4(address) = address { Some(address) } else { None };
     let resolved = address.to_socket_addrs().ok().and_then(|mut addresses| addresses.find_map(ipv4));
-    Ok(modbus_server::start(io::net::tcp(resolved.with_context(|| format!("{address} is no IPv4 address"))?)?))
+    Ok(modbus_server::start(
+        io::net::tcp(resolved.with_context(|| format!("{address} is no IPv4 address"))?)?,
+        AllowList::default(),
+    ))
 }
 
 async fn serve_tcp(mut server: modbus_server::Handle, drives: Drives) {

@@ -141,9 +141,10 @@ fn real_drive(keys: &mut Keys) -> Result<Option<RealDrive>, FileError> {
         |key, range, usual: u16| Ok(Duration::from_millis(keys.get(key, integer(range))?.unwrap_or(usual).into()));
     let (timeout, cycle) =
         (milliseconds("drive.timeout_ms", 10..=1000, 200)?, milliseconds("drive.cycle_ms", 1..=1000, 10)?);
+    let max_age = milliseconds("drive.max_age_ms", 100..=60_000, 2000)?;
     let reactions = [("stop", OnMasterLoss::Stop), ("silence", OnMasterLoss::Silence)];
     let on_master_loss = keys.get("drive.on_master_loss", choice(&reactions))?.unwrap_or(OnMasterLoss::Stop);
 
     let line = keys.get("drive.link", link)?.flatten();
-    Ok(line.map(|line| RealDrive { line, timeout, options: Options { cycle, on_master_loss } }))
+    Ok(line.map(|line| RealDrive { line, timeout, options: Options { cycle, max_age, on_master_loss } }))
 }

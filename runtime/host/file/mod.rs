@@ -19,7 +19,7 @@ pub use drive::{DriveSpec, RealDrive};
 pub use line::{Line, Serial};
 pub use overrides::Overrides;
 pub use spec::Spec;
-pub use wiring::{Can, CanBus, CanProtocol, Ethernet, Wiring};
+pub use wiring::{AllowList, Can, CanBus, CanProtocol, Ethernet, Wiring};
 pub(crate) use written::number;
 
 /// What is wrong with a device file, a drive map or an option, and how to put it right.

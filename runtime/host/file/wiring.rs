@@ -1,7 +1,7 @@
 //! The keys of a device file that say how the device is connected.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::time::Duration;
 
 use driveport_device::{Blueprint, Device};
@@ -23,8 +23,28 @@ pub struct Ethernet {
     pub use_stored_address: bool,
     /// The TCP port of Modbus.
     pub modbus_port: u16,
+    /// Who may talk to it.
+    pub allow: AllowList,
     /// The options of EtherNet/IP.
     pub enip: enip::Config,
+}
+
+/// Subnets, each with the length of its prefix. An empty list allows every address.
+#[derive(Clone, Debug, Default)]
+pub struct AllowList(Vec<(Ipv4Addr, u32)>);
+
+impl AllowList {
+    /// Whether `peer` may talk to the device.
+    pub fn admits(&self, peer: SocketAddr) -> bool {
+        let holds = |&(subnet, prefix): &(Ipv4Addr, u32)| matches!(peer, SocketAddr::V4(peer) if (peer.ip().to_bits() ^ subnet.to_bits()).leading_zeros() >= prefix);
+        self.0.is_empty() || self.0.iter().any(holds)
+    }
+}
+
+fn subnet(text: &str) -> Result<(Ipv4Addr, u32), String> {
+    let (address, prefix) = text.split_once('/').unwrap_or((text, "32"));
+    let parsed = address.trim().parse().ok().zip(integer(0..=32)(prefix).ok());
+    parsed.ok_or_else(|| "an IPv4 address, or a subnet such as 192.168.1.0/24".into())
 }
 
 /// A CAN bus.
@@ -134,6 +154,7 @@ fn ethernet(keys: &mut Keys) -> Result<Ethernet, FileError> {
         listen: keys.get("ethernet.listen", address)?.unwrap_or(Ipv4Addr::new(127, 0, 0, 2)),
         use_stored_address: keys.get("ethernet.use_stored_address", flag)?.unwrap_or(false),
         modbus_port: keys.get("ethernet.modbus_port", integer(1..=u16::MAX))?.unwrap_or(5020),
+        allow: AllowList(keys.list("ethernet.allow", subnet)?),
         enip: enip::Config {
             min_rpi: keys
                 .get("cip.min_rpi_us", integer(250..=10_000_000u32))?

@@ -11,13 +11,15 @@ use anyhow::bail;
 use driveport_modbus_drive::{Failure, ModbusDrive, Request, Response, Transaction};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::prelude::SlaveContext;
 use tokio_modbus::{ExceptionCode, Slave};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
 use crate::file::{Line, RealDrive};
+
+const PROBE_PAUSE: Duration = Duration::from_secs(1);
 
 /// Whether the request was a command, and its response.
 type Finished = (bool, Response);
@@ -32,8 +34,8 @@ struct Job {
 struct Opened {
     line: Line,
     units: Vec<u8>,
-    /// For other requests, and for commands. Each drive has at most one job in each.
-    queues: [UnboundedSender<Job>; 2],
+    /// For commands, other requests and probes. Each drive has at most one job in each.
+    queues: [UnboundedSender<Job>; 3],
 }
 
 /// The lines of this process.
@@ -44,7 +46,7 @@ pub struct Lines(Arc<Mutex<Vec<Opened>>>);
 pub struct Tap {
     unit: u8,
     timeout: Duration,
-    queues: [UnboundedSender<Job>; 2],
+    queues: [UnboundedSender<Job>; 3],
     results: (UnboundedSender<Finished>, UnboundedReceiver<Finished>),
 }
 
@@ -56,9 +58,9 @@ impl Lines {
             (ours, theirs) => ours == theirs,
         };
         let index = lines.iter().position(is_same_port).unwrap_or_else(|| {
-            let ((others, from_others), (commands, from_commands)) = (unbounded_channel(), unbounded_channel());
-            tokio::spawn(serve(drive.line.clone(), from_commands, from_others));
-            lines.push(Opened { line: drive.line.clone(), units: Vec::new(), queues: [others, commands] });
+            let [first, second, third] = [(); 3].map(|()| unbounded_channel());
+            tokio::spawn(serve(drive.line.clone(), [first.1, second.1, third.1]));
+            lines.push(Opened { line: drive.line.clone(), units: Vec::new(), queues: [first.0, second.0, third.0] });
             lines.len() - 1
         });
         let opened = &mut lines[index];
@@ -84,7 +86,7 @@ impl Tap {
     /// Puts the link's requests on the line.
     pub fn send(&mut self, link: &mut ModbusDrive) {
         while let Some(transaction) = link.poll_transaction() {
-            let queue = &self.queues[usize::from(transaction.is_command)];
+            let queue = &self.queues[if transaction.is_probe { 2 } else { usize::from(!transaction.is_command) }];
             let job = Job { unit: self.unit, timeout: self.timeout, transaction, results: self.results.0.clone() };
             if let Err(refused) = queue.send(job) {
                 link.finish(refused.0.transaction.is_command, Err(Failure::Disconnected("the line has failed".into())));
@@ -93,16 +95,29 @@ impl Tap {
     }
 }
 
-async fn serve(line: Line, mut commands: UnboundedReceiver<Job>, mut others: UnboundedReceiver<Job>) {
-    let mut port = None;
+async fn serve(line: Line, [mut commands, mut others, mut probes]: [UnboundedReceiver<Job>; 3]) {
+    let (mut port, mut last_answer, mut next_probe) = (None, None, Instant::now());
     loop {
+        let probe = async {
+            sleep_until(next_probe).await;
+            probes.recv().await
+        };
         let job = tokio::select! {
             biased;
             Some(job) = commands.recv() => job,
             Some(job) = others.recv() => job,
+            Some(job) = probe => job,
             else => return,
         };
         let response = carry(&line, &mut port, &job).await;
+        match response {
+            Ok(_) => last_answer = Some(Instant::now()),
+            // Waiting for an absent drive takes the line from those that are there.
+            Err(Failure::NoAnswer) if last_answer.is_some_and(|at| at.elapsed() < 4 * PROBE_PAUSE) => {
+                next_probe = Instant::now() + PROBE_PAUSE
+            }
+            Err(_) => {}
+        }
         let is_unanswered = response == Err(Failure::NoAnswer);
         // A late answer over TCP goes with its connection.
         port.take_if(|port| {

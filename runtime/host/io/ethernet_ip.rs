@@ -14,7 +14,7 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 
 use super::interfaces::Watcher;
 use super::{Transport, View, net};
-use crate::file::{Ethernet, Spec, Wiring};
+use crate::file::{AllowList, Ethernet, Spec, Wiring};
 
 /// The most datagrams or new connections taken from one socket in one turn.
 const BURST: usize = 32;
@@ -24,6 +24,7 @@ const SCHEDULED: u32 = 47 << 2;
 pub struct EthernetIp {
     adapter: Adapter,
     address: Ipv4Addr,
+    allow: AllowList,
     listener: TcpListener,
     streams: Vec<(LinkId, TcpStream)>,
     /// The encapsulation port on the device's own address, which all replies leave from, then on broadcast addresses.
@@ -52,6 +53,7 @@ impl EthernetIp {
         Ok(Self {
             adapter,
             address,
+            allow: ethernet.allow.clone(),
             listener,
             streams: Vec::new(),
             discovery,
@@ -96,6 +98,7 @@ impl EthernetIp {
             let Poll::Ready(received) = socket.poll_recv_from(cx, &mut datagram) else { continue };
             busy = true;
             if let Ok(from) = received
+                && self.allow.admits(from)
                 && let Some(reply) = self.adapter.handle_udp(device, self.address_towards(from), datagram.filled())
             {
                 SockRef::from(&self.discovery[0]).send_to(&reply, &from.into()).ok();
@@ -121,6 +124,7 @@ impl EthernetIp {
             let accepted = self.listener.poll_accept(cx);
             let more = accepted.is_ready();
             if let Poll::Ready(Ok((stream, SocketAddr::V4(peer)))) = accepted
+                && self.allow.admits(peer.into())
                 && let Ok(IpAddr::V4(local)) =
                     stream.set_nodelay(true).and_then(|()| stream.local_addr()).map(|local| local.ip())
                 && let Some(link) = self.adapter.accept(device, peer, local)

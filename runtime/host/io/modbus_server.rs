@@ -18,6 +18,8 @@ use tokio_modbus::server::Service;
 use tokio_modbus::server::tcp::Server;
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 
+use crate::file::AllowList;
+
 /// The most clients at once.
 pub const MAX_CLIENTS: usize = 32;
 const HEADER: usize = 7;
@@ -66,18 +68,23 @@ pub fn response(request: &Request<'_>, read: Result<Vec<u16>, u8>) -> Answer {
     })
 }
 
-pub fn start(listener: TcpListener) -> Handle {
+pub fn start(listener: TcpListener, allow: AllowList) -> Handle {
     // Each client has one request on its way at a time, so the channel is bounded by the number of clients.
     let (sender, events) = mpsc::unbounded_channel();
     let inactivity = Arc::new(AtomicU64::new(0));
-    tokio::spawn(serve(listener, sender, inactivity.clone()));
+    tokio::spawn(serve(listener, allow, sender, inactivity.clone()));
     Handle { events, inactivity }
 }
 
-async fn serve(listener: TcpListener, events: mpsc::UnboundedSender<Event>, inactivity: Arc<AtomicU64>) {
+async fn serve(
+    listener: TcpListener,
+    allow: AllowList,
+    events: mpsc::UnboundedSender<Event>,
+    inactivity: Arc<AtomicU64>,
+) {
     let room = Arc::new(Semaphore::new(MAX_CLIENTS));
     let on_connected = |stream: TcpStream, peer: SocketAddr| {
-        let accepted = room.clone().try_acquire_owned().ok().map(|place| {
+        let accepted = room.clone().try_acquire_owned().ok().filter(|_| allow.admits(peer)).map(|place| {
             let (ours, theirs) = tokio::io::duplex(2 * (HEADER + MAX_PDU));
             let (sender, inactivity) = (events.clone(), inactivity.clone());
             sender.send(Event::Connected).ok();

@@ -30,7 +30,7 @@ impl ModbusTcp {
         Ok(Self {
             address,
             identity: spec.identity.clone(),
-            server: modbus_server::start(net::tcp(address)?),
+            server: modbus_server::start(net::tcp(address)?, ethernet.allow.clone()),
             clients: 0,
             jobs: Vec::new(),
         })

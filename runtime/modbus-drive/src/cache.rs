@@ -48,8 +48,7 @@ impl Cache {
     }
 
     /// Asks again for what the drive has refused.
-    pub fn retry_all(&mut self) {
-        self.alone.clear();
+    pub fn retry_absent(&mut self) {
         self.absent.clear();
     }
 

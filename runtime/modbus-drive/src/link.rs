@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Access, Demand, DriveLink, DriveTable, Operation, Parameter, Report, Ticket, Time, WatchSlot};
+use driveport_device::{
+    Access, Demand, DriveLink, DriveTable, Operation, Parameter, Report, Ticket, Time, WatchSlot, earliest,
+};
 use driveport_sdk::{Command, Control, OwnWords, Quantity, Refusal, Scalar, Status, Type};
 
 use crate::cache::{Cache, Pace};
@@ -36,6 +38,8 @@ pub enum OnMasterLoss {
 pub struct Options {
     /// The shortest time from one command to the next.
     pub cycle: Duration,
+    /// How old a report may become before the drive counts as lost.
+    pub max_age: Duration,
     /// How a lost master reaches the drive.
     pub on_master_loss: OnMasterLoss,
 }
@@ -56,6 +60,8 @@ pub struct ModbusDrive {
     /// Why the drive is absent, and what is wrong with its set-up.
     pub(crate) problems: Vec<String>,
     has_watchdog: bool,
+    /// Whether that watchdog stops the motor.
+    trips_in_silence: bool,
     demand: Demand,
     /// Set by a lost master, and cleared by a reset.
     tripped: bool,
@@ -83,6 +89,7 @@ impl ModbusDrive {
             news: false,
             problems: Vec::new(),
             has_watchdog: false,
+            trips_in_silence: false,
             demand: Demand::STOP,
             tripped: false,
             watched: Vec::new(),
@@ -135,7 +142,13 @@ impl ModbusDrive {
         Some(join(self.cache.get(self.registers.status.range())?, Type::U32) as u32)
     }
 
+    /// The status, if the drive has given both that and its speed.
     pub(crate) fn status(&self) -> Option<Status> {
+        let speed = if self.scaling.motor.scalar { Quantity::Frequency } else { Quantity::Speed };
+        match self.registers.act1 {
+            Some(analog) => _ = self.register(analog.register)?,
+            None => _ = self.value(self.table.holder(speed, self.scaling.motor)?.number)?,
+        }
         Some(self.registers.dcu_status(self.status_word()?))
     }
 
@@ -204,7 +217,9 @@ impl ModbusDrive {
                 usable = false;
             }
         }
-        self.has_watchdog = has_watchdog;
+        let reaction = self.with_role("loss_action").and_then(|row| row.choices.get(&self.value(row.number)?));
+        (self.has_watchdog, self.trips_in_silence) =
+            (has_watchdog, reaction.is_some_and(|name| name.starts_with("fault")));
         self.tell(problems);
         usable
     }
@@ -259,11 +274,16 @@ impl DriveLink for ModbusDrive {
         while let Some((_, ticket, _)) = self.requests.pop_front_if(|request| request.0 <= now) {
             self.answers.push_back((ticket, Err(Refusal::Busy)));
         }
+        self.expire_report();
         std::mem::take(&mut self.news)
     }
 
     fn deadline(&self) -> Option<Time> {
-        if self.news || !self.answers.is_empty() { Some(self.now) } else { self.next_cycle() }
+        if self.news || !self.answers.is_empty() {
+            Some(self.now)
+        } else {
+            earliest([self.next_cycle(), self.stale_at()])
+        }
     }
 
     fn report(&self) -> Option<Report> {
@@ -359,7 +379,8 @@ impl DriveLink for ModbusDrive {
     }
 
     fn may_be_running(&self) -> bool {
-        self.commands.may_run() && self.report.is_some() && !self.keeps_silent()
+        let hears_us = self.report.is_some() && !self.keeps_silent();
+        self.commands.may_run() && (hears_us || !self.trips_in_silence)
     }
 
     fn peek(&self, number: u16) -> Option<i64> {

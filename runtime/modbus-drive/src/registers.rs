@@ -127,10 +127,13 @@ impl Registers {
 
     /// A DCU control word in the drive's bits.
     pub(crate) fn control_word(&self, mut control: Control) -> u32 {
+        // An interlock that this word has no bit for becomes a stop.
+        let carried = if self.control.count == 1 { 0xFFFF } else { u32::MAX };
+        let carried = Control::from_bits_retain(self.control.in_dcu_bits(carried));
+        if control.starts() && control.intersects(INTERLOCKS - carried) {
+            control = (control - Control::START) | Control::STOP | Control::STPMODE_C;
+        }
         if !self.speaks_dcu() {
-            if control.starts() && control.intersects(INTERLOCKS) {
-                control |= Control::STOP | Control::STPMODE_C;
-            }
             control -= if control.starts() { STOP_MODES } else { Control::START };
         }
         self.control.in_own_bits(control.bits())

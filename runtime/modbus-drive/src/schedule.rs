@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use driveport_device::{Access, Operation, Report, Ticket, Time};
+use driveport_device::{Access, Operation, Parameter, Report, Ticket, Time};
 use driveport_sdk::{Command, Quantity, Refusal, Status};
 
 use crate::cache::{Block, Pace};
@@ -22,6 +22,8 @@ const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
 const LAST_BACK_OFF: Duration = Duration::from_secs(2);
 /// How many stops may jump the queue in one cycle. A master that keeps changing its mind must not starve the line.
 const URGENT_STOPS: u8 = 4;
+/// After this many cycles, the values that the drive has refused are asked for again.
+const RETRY_TURNS: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Step {
@@ -32,6 +34,8 @@ enum Step {
     Publish,
     /// The settings have been read.
     EndRound,
+    /// They have been read in one go, and need no second round.
+    TrustRound,
     /// Changed process data.
     Send(u16, Vec<u16>),
     Request(Ticket, Operation),
@@ -49,12 +53,15 @@ pub struct Schedule {
     /// What the drive has acknowledged in the command's registers.
     written: BTreeMap<u16, u16>,
     connected: bool,
+    reported_at: Time,
     next_cycle: Time,
     back_off: Duration,
     failures: u8,
     /// Whether something has failed since the last report.
     doubtful: bool,
     urgent_stops: u8,
+    /// Where process data was last refused, so that the log says it once.
+    refused_register: Option<u16>,
     turn: usize,
     signals: VecDeque<Block>,
     settings: VecDeque<Block>,
@@ -85,6 +92,18 @@ impl ModbusDrive {
         (schedule.asking.is_none() && !schedule.writing && !self.keeps_silent()).then_some(schedule.next_cycle)
     }
 
+    pub(crate) fn stale_at(&self) -> Option<Time> {
+        self.schedule.connected.then(|| self.schedule.reported_at + self.options.cycle + self.options.max_age)
+    }
+
+    pub(crate) fn expire_report(&mut self) {
+        if self.stale_at().is_some_and(|at| at <= self.now) {
+            self.lose(Some(
+                "its status is older than drive.max_age_ms: the line is too slow, or other drives on it fail".into(),
+            ));
+        }
+    }
+
     /// The next request for the line. Its result goes to [`Self::finish`].
     pub fn poll_transaction(&mut self) -> Option<Transaction> {
         loop {
@@ -100,7 +119,11 @@ impl ModbusDrive {
             }
             if let Some((first, values)) = self.schedule.command.as_ref().and_then(|command| command.1.front()) {
                 self.schedule.writing = true;
-                return Some(Transaction { is_command: true, request: Request::Write(*first, values.clone()) });
+                return Some(Transaction {
+                    is_command: true,
+                    is_probe: !self.schedule.connected && !self.commands.may_run(),
+                    request: Request::Write(*first, values.clone()),
+                });
             }
             // The device must first see what the drive has said.
             if self.news {
@@ -110,7 +133,7 @@ impl ModbusDrive {
                 Some(step) => {
                     if let Some(request) = self.begin(&step) {
                         self.schedule.asking = Some(step);
-                        return Some(Transaction { is_command: false, request });
+                        return Some(Transaction { is_command: false, is_probe: false, request });
                     }
                 }
                 None if self.next_cycle().is_some_and(|due| due <= self.now) => self.plan(),
@@ -130,9 +153,9 @@ impl ModbusDrive {
             plan.extend(self.changed_process_data());
             plan.extend(self.take_turn());
         } else {
-            self.cache.retry_all();
+            self.cache.retry_absent();
             plan.push_back(Step::Command);
-            plan.extend(self.reads(Pace::Setting).chain([Step::EndRound]));
+            plan.extend(self.reads(Pace::Setting).chain([Step::TrustRound]));
             plan.extend(self.reads(Pace::Signal).chain(self.reads(Pace::Cycle)).chain([Step::Publish]));
         }
         (self.schedule.plan, self.schedule.urgent_stops) = (plan, 0);
@@ -161,6 +184,9 @@ impl ModbusDrive {
         let (turn, most) = (self.schedule.turn, self.registers.max_registers);
         if let Some((_, ticket, operation)) = self.requests.pop_front_if(|_| !turn.is_multiple_of(4)) {
             return vec![Step::Request(ticket, operation)];
+        }
+        if turn.is_multiple_of(RETRY_TURNS) {
+            self.cache.retry_absent();
         }
         let Schedule { signals, settings, .. } = &mut self.schedule;
         for (queue, pace) in [(&mut *signals, Pace::Signal), (&mut *settings, Pace::Setting)] {
@@ -209,9 +235,8 @@ impl ModbusDrive {
                     .ok();
             }
             Step::Answer(ticket) => self.answers.push_back((ticket, Ok(0))),
-            Step::EndRound => {
-                let is_awaited = matches!(self.schedule.plan.front(), Some(Step::Answer(_)));
-                if self.cache.end_round(is_awaited || !self.schedule.connected) && !self.review_setup() {
+            Step::EndRound | Step::TrustRound => {
+                if self.cache.end_round(*step == Step::TrustRound) && !self.review_setup() {
                     self.lose(None);
                 }
             }
@@ -222,7 +247,7 @@ impl ModbusDrive {
 
     fn report_status(&mut self) {
         let Some(status) = self.status() else {
-            return self.lose(Some("it refuses to give its status word; check the drive map".into()));
+            return self.lose(Some("it refuses to give its status word or its speed; check the drive map".into()));
         };
         let was_running =
             self.schedule.connected && self.report.is_some_and(|report| report.status.contains(Status::RUNNING));
@@ -239,7 +264,7 @@ impl ModbusDrive {
         if !std::mem::replace(&mut self.schedule.connected, true) {
             tracing::info!("connected to the drive");
         }
-        self.schedule.doubtful = false;
+        (self.schedule.doubtful, self.schedule.reported_at) = (false, self.now);
         self.publish(status, self.schedule.fault.flatten());
     }
 
@@ -273,9 +298,18 @@ impl ModbusDrive {
                     .for_each(|part| self.schedule.plan.push_front(Step::Read(part)));
             }
             (Step::ReadFault, Ok(values)) => self.schedule.fault = Some(values.first().copied()),
-            (Step::Send(first, values), Ok(_)) => self.cache.written(first, &values),
+            (Step::Read(Block { pace: Pace::Setting, .. }), Err(Failure::Exception(_))) => {}
+            (Step::Read(block @ Block { pace: Pace::Signal, .. }), Err(Failure::Exception(_))) => {
+                drop(self.cache.refused(&block))
+            }
+            (Step::Send(first, values), Ok(_)) => self.note_write(first, &values, None),
+            (Step::Send(first, values), Err(Failure::Exception(BUSY))) => {
+                (first..).zip(values).for_each(|(register, value)| _ = self.unsent.entry(register).or_insert(value));
+            }
             (Step::Send(first, _), Err(Failure::Exception(code))) => {
-                tracing::debug!("the drive refused process data for register {first} with exception {code:02X}");
+                if self.schedule.refused_register.replace(first) != Some(first) {
+                    tracing::warn!("the drive refused process data for register {first} with exception {code:02X}");
+                }
             }
             (Step::ReadFault, Err(Failure::Exception(_))) | (_, Ok(_)) => {}
             (step, Err(failure)) => {
@@ -310,21 +344,10 @@ impl ModbusDrive {
         let is_running = self.report.is_some_and(|report| report.status.contains(Status::RUNNING));
         let answer = match (&response, operation) {
             (Ok(values), Operation::Read(number)) => Ok(join(values.iter().copied(), self.ty(number))),
-            // The control mode rescales other parameters, so the answer waits until they have been read again.
-            (Ok(_), _) if row.is_some_and(|row| row.quantity() == Some(Quantity::ControlMode)) => {
-                let steps = self.reads(Pace::Setting).chain([Step::EndRound, Step::Answer(ticket)]);
-                return self.schedule.plan.extend(steps);
-            }
-            (Ok(_), _) => {
-                if let Ok(Request::Write(first, values)) = self.parameter_request(operation) {
-                    self.cache.written(first, &values);
-                }
-                self.news = true;
-                if !self.review_setup() {
-                    self.lose(None);
-                }
-                Ok(0)
-            }
+            (Ok(_), _) => match self.parameter_request(operation) {
+                Ok(Request::Write(first, values)) => return self.note_write(first, &values, Some(ticket)),
+                _ => Ok(0),
+            },
             (Err(Failure::Exception(code)), _) => Err(match *code {
                 ILLEGAL_FUNCTION => Refusal::NotSupported,
                 ILLEGAL_ADDRESS => Refusal::NotFound,
@@ -339,6 +362,28 @@ impl ModbusDrive {
             }
         };
         self.answers.push_back((ticket, answer));
+    }
+
+    /// A written setting may change the scaling, and the control mode rescales others. So those are read again, and the
+    /// references are written again, before the request is answered.
+    fn note_write(&mut self, first: u16, values: &[u16], ticket: Option<Ticket>) {
+        let is_here = |row: &&Parameter| {
+            self.registers.parameter(row.number, &self.table).is_some_and(|range| range.start == first)
+        };
+        let quantity = self.table.parameters().iter().find(is_here).and_then(Parameter::quantity);
+        let mut steps = Vec::new();
+        if quantity == Some(Quantity::ControlMode) {
+            steps.extend(self.reads(Pace::Setting).chain([Step::TrustRound]));
+        } else {
+            self.cache.written(first, values);
+            self.news = true;
+            if !self.review_setup() {
+                self.answers.extend(ticket.map(|ticket| (ticket, Ok(0))));
+                return self.lose(None);
+            }
+        }
+        steps.extend(quantity.map(|_| Step::Command).into_iter().chain(ticket.map(Step::Answer)));
+        steps.into_iter().rev().for_each(|step| self.schedule.plan.push_front(step));
     }
 
     /// After a failure the status is read before a start is repeated: the drive may have restarted meanwhile.

@@ -226,6 +226,12 @@ impl Scanner {
         Some(link)
     }
 
+    /// Closes every TCP connection. The next request makes a new one.
+    pub fn hang_up(&mut self) {
+        self.net.links.drain(..).for_each(|link| self.net.adapter.disconnect(&mut self.device, link));
+        self.net.session = None;
+    }
+
     /// Sends later requests from another host.
     pub fn become_host(&mut self, host: Ipv4Addr) {
         (self.net.host, self.net.session) = (host, None);

@@ -53,7 +53,7 @@ impl Line {
                 self.waiting.push_back(transaction)
             }
         }
-        let Some(Transaction { is_command, request }) = self.waiting.pop_front_if(|_| self.on_the_wire.is_none())
+        let Some(Transaction { is_command, request, .. }) = self.waiting.pop_front_if(|_| self.on_the_wire.is_none())
         else {
             return;
         };

@@ -5,6 +5,7 @@ pub mod canopen;
 pub mod devicenet;
 pub mod enip;
 pub mod line;
+pub mod modbus;
 pub mod process;
 
 use std::path::PathBuf;

@@ -194,18 +194,25 @@ impl Device {
         if data.len() == mapping.size
             && let Some(event) = self.accept_output(channel)
         {
-            self.apply(mapping, data, 0..data.len(), event);
+            self.apply(mapping, data, 0..data.len());
+            self.step(event, None);
         }
     }
 
     /// As [`Self::consume`], on a bus that has no connections, where one master may mix such data with requests.
-    pub fn consume_unconnected(&mut self, origin: Origin, mapping: &Mapping, data: &[u8]) {
-        if data.len() == mapping.size && self.may_request(origin, &[]).is_ok() {
-            let event = if self.master() == Master::Online { Event::Output } else { Event::FirstOutput };
+    /// The profile sees all the parts at once.
+    pub fn consume_unconnected<'a>(&mut self, origin: Origin, parts: impl Iterator<Item = (&'a Mapping, &'a [u8])>) {
+        let event = if self.master() == Master::Online { Event::Output } else { Event::FirstOutput };
+        let (is_allowed, mut any) = (self.may_request(origin, &[]).is_ok(), false);
+        for (mapping, data) in parts.filter(|(mapping, data)| is_allowed && data.len() == mapping.size) {
             if self.controls(mapping, &(0..data.len())) {
                 self.accept_request(origin);
             }
-            self.apply(mapping, data, 0..data.len(), event);
+            self.apply(mapping, data, 0..data.len());
+            any = true;
+        }
+        if any {
+            self.step(event, None);
         }
     }
 
@@ -236,7 +243,8 @@ impl Device {
                 self.image.forget_sent_of(mirror);
             }
         }
-        self.apply(mapping, data, bytes, Event::Output);
+        self.apply(mapping, data, bytes);
+        self.step(Event::Output, None);
         Ok(())
     }
 
@@ -264,7 +272,7 @@ impl Device {
         self.may_request(origin, &mapping.points())
     }
 
-    fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>, event: Event) {
+    fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>) {
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
             match (field.cell, field.get(data)) {
                 (Cell::Parameter(_, mirror), number) => self.send_mirrored(mirror, number),
@@ -280,7 +288,6 @@ impl Device {
         for &(id, number) in &mapping.implied {
             self.poke(id, self.model.point(id).ty.saturate(number), false);
         }
-        self.step(event, None);
     }
 }
 

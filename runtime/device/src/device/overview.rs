@@ -64,6 +64,9 @@ impl Device {
         let drive = match () {
             () if self.phase != Phase::Running => Some("the adapter is restarting or shutting down"),
             () if status.contains(Status::PANEL_LOCAL) => Some("the drive is in local mode: its panel has control"),
+            () if !status.contains(Status::RUNNING) && self.link.may_be_running() && master.is_some() => {
+                Some("the link is silent, and the drive is set to run on without it")
+            }
             () if status.contains(Status::FAULT) => None,
             () if !status.contains(Status::READY) => Some("the drive is not ready: check its mains"),
             () if !status.contains(Status::REQ_CTL) => {

@@ -154,20 +154,27 @@ impl Server {
                     setup::show_mapping(kind, after.pdo(kind), self.config, device);
                 }
             }
+            None if after.pdos.iter().any(|pdo| identifier(pdo.cob_id) == Some(after.sync_id as u16))
+                && after != before =>
+            {
+                return Err(Abort::VALUE);
+            }
             None => before.check(at, value)?,
         }
         (self.parameters, self.filter_changed) = (after, true);
         self.error_control.configure(&before, &after, device.now());
+        let mut ends_control = false;
         for (kind, pdo) in KINDS.into_iter().zip(&mut self.pdos) {
             let (old, new) = (before.pdo(kind), after.pdo(kind));
             if (identifier(old.cob_id), old.count) != (identifier(new.cob_id), new.count) {
                 // The commands that it carried have ended, and nothing would notice their absence.
-                if std::mem::replace(pdo, Pdo::new(kind, new, device)).has_controlled {
-                    device.lose_master(driveport_sdk::Loss::IoClosed);
-                }
+                ends_control |= std::mem::replace(pdo, Pdo::new(kind, new, device)).has_controlled;
             } else if old != new {
                 pdo.retune(new, device.now());
             }
+        }
+        if ends_control {
+            self.end_control(device);
         }
         Ok(())
     }

@@ -26,6 +26,12 @@ impl Watchdog {
         if milliseconds == 0 { Self::Waiting } else { Self::Alive(now + Duration::from_millis(milliseconds)) }
     }
 
+    fn retime(&mut self, now: Time, milliseconds: u64) {
+        if milliseconds == 0 || matches!(self, Self::Alive(_)) {
+            *self = Self::fed(now, milliseconds);
+        }
+    }
+
     fn deadline(self) -> Option<Time> {
         if let Self::Alive(deadline) = self { Some(deadline) } else { None }
     }
@@ -45,17 +51,21 @@ pub fn consumed_id(parameters: &Parameters) -> Option<u16> {
     ((1..=127).contains(&node) && time > 0).then(|| BASE_ID + node)
 }
 
+fn life_time(parameters: &Parameters) -> u64 {
+    u64::from(parameters.guard_time) * u64::from(parameters.life_time_factor)
+}
+
 impl ErrorControl {
-    /// Follows a change of parameters. Whatever has changed starts afresh.
+    /// Follows a change of parameters. Supervision that is under way goes on with the new time.
     pub fn configure(&mut self, before: &Parameters, after: &Parameters, now: Time) {
         if before.producer_heartbeat != after.producer_heartbeat {
             (self.next_heartbeat, self.guarding) = ((after.producer_heartbeat > 0).then_some(now), Watchdog::Waiting);
         }
         if before.consumer_heartbeat != after.consumer_heartbeat {
-            self.heartbeat = Watchdog::Waiting;
+            self.heartbeat.retime(now, consumed_id(after).map_or(0, |_| u64::from(after.consumer_heartbeat as u16)));
         }
         if (before.guard_time, before.life_time_factor) != (after.guard_time, after.life_time_factor) {
-            self.guarding = Watchdog::Waiting;
+            self.guarding.retime(now, life_time(after));
         }
     }
 
@@ -73,7 +83,7 @@ impl ErrorControl {
         if parameters.producer_heartbeat > 0 {
             return None;
         }
-        self.guarding = Watchdog::fed(now, u64::from(parameters.guard_time) * u64::from(parameters.life_time_factor));
+        self.guarding = Watchdog::fed(now, life_time(parameters));
         self.toggle ^= TOGGLE;
         Some(self.toggle ^ TOGGLE)
     }

@@ -74,6 +74,8 @@ pub struct Server {
     incident: u16,
     /// The standing reason why the master counts as lost.
     held: Option<Loss>,
+    /// Whether the master gave up control while the drive was commanded to run, and it still is.
+    abandoned: bool,
     warned: bool,
     filter_changed: bool,
     outbox: Outbox,
@@ -101,6 +103,7 @@ impl Server {
             emergencies: Default::default(),
             incident: 0,
             held: None,
+            abandoned: false,
             warned: false,
             filter_changed: true,
             outbox: Outbox::new(),
@@ -114,7 +117,7 @@ impl Server {
     }
 
     fn reset_communication(&mut self, device: &mut Device) {
-        device.lose_master(Loss::IoClosed);
+        self.end_control(device);
         self.end_transfer(device);
         self.parameters = Parameters::load(self.initial, device);
         self.pdos = KINDS.map(|kind| Pdo::new(kind, self.parameters.pdo(kind), device));
@@ -127,6 +130,13 @@ impl Server {
         (self.error_control, self.emergencies) = Default::default();
         self.error_control.configure(&Parameters::default(), &self.parameters, device.now());
         self.outbox.push(Frame::new(self.id(error_control::BASE_ID), &[error_control::BOOT_UP]));
+    }
+
+    /// Ending control also ends its supervision, so no later write may take up the start command that it left behind.
+    fn end_control(&mut self, device: &mut Device) {
+        self.abandoned |= device.demand().command.control.starts();
+        device.lose_master(Loss::IoClosed);
+        self.hold_loss(device);
     }
 
     fn end_transfer(&mut self, device: &mut Device) {
@@ -142,7 +152,7 @@ impl Server {
             self.end_transfer(device);
         }
         if state == Nmt::Stopped || self.pdos.iter().any(|pdo| pdo.has_controlled) {
-            device.lose_master(Loss::IoClosed);
+            self.end_control(device);
         }
         self.pdos.iter_mut().for_each(Pdo::reset);
     }
@@ -192,9 +202,15 @@ impl Server {
             .filter(|pair| pair.1.is_some())
             .for_each(|(pdo, _)| pdo.revive(device.now()));
         self.hold_loss(device);
-        for (pdo, frame) in self.pdos.iter_mut().zip(received) {
-            frame.into_iter().for_each(|frame| pdo.apply(frame, device));
+        for (pdo, _) in self.pdos.iter_mut().zip(received).filter(|pair| pair.1.is_some()) {
+            pdo.has_controlled = device.controls(&pdo.mapping, &(0..pdo.mapping.size));
         }
+        let data = self
+            .pdos
+            .iter()
+            .zip(&received)
+            .filter_map(|(pdo, frame)| Some((&pdo.mapping, frame.as_ref()?.data().get(..pdo.mapping.size)?)));
+        device.consume_unconnected(origin(device), data);
     }
 
     fn sync_id(&self) -> Option<u16> {
@@ -203,11 +219,13 @@ impl Server {
 
     /// Keeps the master lost for as long as any supervision says so, whatever else arrives.
     fn hold_loss(&mut self, device: &mut Device) {
+        self.abandoned &= device.demand().command.control.starts();
         let loss = match self.bus {
             BusState::Off => Some(Loss::BusOff),
             BusState::Down => Some(Loss::NetworkDown),
             _ if self.error_control.is_lost() => Some(Loss::Heartbeat),
-            _ => self.pdos.iter().any(|pdo| pdo.timed_out).then_some(Loss::IoTimeout),
+            _ if self.pdos.iter().any(|pdo| pdo.timed_out) => Some(Loss::IoTimeout),
+            _ => self.abandoned.then_some(Loss::IoClosed),
         };
         if std::mem::replace(&mut self.held, loss) != loss {
             device.hold_loss(loss);
@@ -249,6 +267,8 @@ impl Node for Server {
             }
             (id, &[state]) if Some(id) == error_control::consumed_id(&self.parameters) => {
                 self.error_control.hear(state, &self.parameters, device.now());
+                // A boot-up must take effect before the heartbeat that follows it.
+                self.advance(device);
             }
             (id, data) if id == self.id(SDO_REQUEST) && self.nmt != Nmt::Stopped => {
                 data.try_into().into_iter().for_each(|request| self.serve(device, request));
@@ -341,9 +361,9 @@ impl Node for Server {
             _ if device.failure().is_some() => Led::Red,
             (Some(Loss::IoTimeout), _) => Led::RedTripleFlash,
             (Some(Loss::Heartbeat), _) => Led::RedDoubleFlash,
-            (Some(_), _) => Led::Red,
-            (None, BusState::Warning | BusState::Passive) => Led::RedSingleFlash,
-            (None, _) => Led::Off,
+            (_, BusState::Off | BusState::Down) => Led::Red,
+            (_, BusState::Warning | BusState::Passive) => Led::RedSingleFlash,
+            _ => Led::Off,
         };
         Leds { module, ..Leds::new(device, network) }
     }
@@ -371,7 +391,7 @@ impl Node for Server {
         Some(match (self.held, self.nmt) {
             (Some(Loss::BusOff | Loss::NetworkDown), _) => format!("the CAN interface is {}", self.bus),
             (Some(Loss::Heartbeat), _) => "the master's heartbeat or guarding has stopped".into(),
-            (Some(_), _) => "a receive PDO has timed out".into(),
+            (Some(Loss::IoTimeout), _) => "a receive PDO has timed out".into(),
             (_, Nmt::Stopped) => "the node is stopped: send NMT start".into(),
             (_, Nmt::PreOperational) if device.master() != Master::Online => {
                 "the node is pre-operational, so it ignores PDOs: send NMT start".into()

@@ -7,8 +7,8 @@ use driveport_device::{Device, Mapping, Time, earliest};
 use driveport_sdk::Address;
 use driveport_sdk::advert::Direction;
 
+use super::Abort;
 use super::communication::{MAPPED, NO_RTR, PdoParameters, identifier};
-use super::{Abort, origin};
 use crate::can::{Frame, Outbox};
 
 const ACYCLIC: u32 = 0;
@@ -115,6 +115,7 @@ impl Pdo {
 
     /// Takes new timers or a new transmission type. A receive PDO that is supervised stays so.
     pub fn retune(&mut self, parameters: PdoParameters, now: Time) {
+        self.held.take_if(|_| self.parameters.transmission != parameters.transmission);
         self.parameters = parameters;
         self.timed_out &= parameters.event_time > 0;
         if self.event_at.is_some() || self.has_controlled || self.last_sent.is_some() {
@@ -149,8 +150,8 @@ impl Pdo {
         match (self.is_received(), frame.remote) {
             (true, false) => {
                 self.too_short = frame.data().len() < self.mapping.size;
-                self.held = Some(frame).filter(|_| !self.too_short).or(self.held);
-                if self.event_at.is_none() && !self.timed_out && !self.too_short {
+                self.held = Some(Some(frame).filter(|_| !self.too_short)?);
+                if self.event_at.is_none() && !self.timed_out {
                     self.restart_timer(device.now());
                 }
                 return self.held.take_if(|_| self.parameters.transmission >= FIRST_EVENT_DRIVEN);
@@ -185,15 +186,6 @@ impl Pdo {
     pub fn revive(&mut self, now: Time) {
         self.timed_out = false;
         self.restart_timer(now);
-    }
-
-    pub fn apply(&mut self, frame: Frame, device: &mut Device) {
-        self.has_controlled = device.controls(&self.mapping, &(0..self.mapping.size));
-        device.consume_unconnected(
-            origin(device),
-            &self.mapping,
-            frame.data().get(..self.mapping.size).unwrap_or_default(),
-        );
     }
 
     pub fn advance(&mut self, device: &Device, outbox: &mut Outbox) {
