@@ -95,6 +95,18 @@ fn input_is_produced_first_and_at_the_interval() {
 }
 
 #[test]
+fn a_short_stall_is_made_up_and_a_long_one_brings_no_flood() {
+    for (stall_ms, packets) in [(5, 5), (100, 1)] {
+        let rig = &mut Scanner::new("fena-01", &[]);
+        rig.open(&Open { rpi_us: 1000, ..Open::io(21, 71, 4) }).unwrap();
+        rig.run(20);
+        rig.device.advance(rig.device.now() + std::time::Duration::from_millis(stall_ms));
+        let mut buffer = [0; driveport_protocols::enip::MAX_IO_PACKET];
+        assert_eq!(std::iter::from_fn(|| rig.net.adapter.poll_io(&rig.device, &mut buffer)).count(), packets);
+    }
+}
+
+#[test]
 fn an_originator_has_ten_seconds_for_its_first_packet() {
     let rig = &mut Scanner::new("fena-01", &[]);
     rig.open(&Open::io(21, 71, 4)).unwrap();

@@ -15,6 +15,9 @@ use super::manager::Counter;
 use super::{Interface, LinkId};
 use crate::cip::identity;
 
+/// The packets missed in a stall of up to this long are made up. After a longer one, they would be a flood.
+const CATCH_UP: Duration = Duration::from_millis(10);
+
 pub const MAX_IO_CONNECTIONS: usize = 8;
 pub const MAX_EXPLICIT_CONNECTIONS: usize = 32;
 /// The longest Class 1 datagram.
@@ -356,11 +359,12 @@ impl Table {
     ) -> Option<(Ipv4Addr, SocketAddrV4, usize)> {
         let now = device.now();
         let producer = self.producers.iter_mut().find(|producer| producer.next <= now && device.failure().is_none())?;
-        // Deadlines are absolute, so lateness does not add up. After a stall, the packets missed are not made up.
-        producer.next += producer.rpi;
-        if producer.next <= now {
-            producer.next = now + producer.rpi;
+        // Deadlines are absolute, so lateness does not add up. They start from a whole millisecond, so that the devices
+        // in a process wake together.
+        if producer.sequence == 0 || producer.next + CATCH_UP < now {
+            producer.next = Time::ZERO + Duration::from_millis(now.elapsed().as_millis() as u64);
         }
+        producer.next += producer.rpi;
         producer.sequence = producer.sequence.wrapping_add(1);
         let mut rest = buffer.as_mut_slice();
         rest.put_u16_le(2);
