@@ -37,12 +37,13 @@ fn describe_and_plugin_list_give_json() {
 
 #[test]
 fn bad_usage_and_bad_files_exit_with_2_and_say_what_to_do() {
-    let rows: [(&[&str], &str); 6] = [
+    let rows: [(&[&str], &str); 7] = [
         (&["run", "--frobnicate"], "--help"),
         (&["check", "nowhere.toml"], "or a preset: fena-01"),
         (&["check", "fena-01", "--profile", "odvb"], "--profile: profile cannot be \"odvb\"; allowed: odva"),
         (&["check", "fena-01", "--set", "plugins=[odva, absent]"], "--plugin-dir"),
         (&["check", "fena-01", "--set", "adapter.control_timeot=1"], "did you mean adapter.control_timeout?"),
+        (&["check", "fena-01", "--set", "can.node=5"], "another bus"),
         (&["check", "fena-01", "--set", "adapter.data_out=[102]"], "parameter 102 cannot be written cyclically"),
     ];
     for (arguments, advice) in rows {

@@ -11,6 +11,7 @@ mod cia402;
 mod command;
 mod commissioning;
 mod custom_layouts;
+mod device_files;
 mod devicenet;
 mod devicenet_adapters;
 mod docs;

@@ -17,6 +17,8 @@ pub struct Keys {
     file: String,
     /// Each key's value and the place where it was written.
     values: BTreeMap<String, (Written, String)>,
+    /// The number of the last document that has each key.
+    layers: BTreeMap<String, usize>,
     asked: BTreeSet<String>,
 }
 
@@ -39,6 +41,11 @@ pub fn lineage(first: Document, built_in: &[(&str, &str)], kind: &str) -> Result
 impl Keys {
     /// Later documents override earlier ones.
     pub fn new(file: &str, documents: Vec<Document>) -> Result<Self, FileError> {
+        let mut layers = BTreeMap::new();
+        for (layer, document) in documents.iter().enumerate() {
+            let keys = document.collect().map_err(|error| FileError::new(file, error))?.into_keys();
+            layers.extend(keys.map(|key| (from_source_key(&key).split_off(1), layer)));
+        }
         let merged = documents.into_iter().fold(Config::builder(), |builder, document| builder.add_source(document));
         let merged = merged.build().and_then(|config| config.collect()).map_err(|error| FileError::new(file, error))?;
         let mut values = BTreeMap::new();
@@ -47,7 +54,7 @@ impl Keys {
             let written = value.try_deserialize().map_err(|error| FileError::new(&place, error))?;
             values.insert(from_source_key(&key).split_off(1), (written, place));
         }
-        Ok(Self { file: file.into(), values, asked: BTreeSet::new() })
+        Ok(Self { file: file.into(), values, layers, asked: BTreeSet::new() })
     }
 
     /// Where `key` was written, or else the file.
@@ -58,6 +65,11 @@ impl Keys {
     /// Whether `key` was given on the command line.
     pub fn is_option(&self, key: &str) -> bool {
         self.place(key).starts_with("--")
+    }
+
+    /// Whether `key` comes from a stronger document than `other` does.
+    pub fn outranks(&self, key: &str, other: &str) -> bool {
+        self.layers.get(&canonical(key)) > self.layers.get(&canonical(other))
     }
 
     pub fn error(&self, key: &str, problem: impl ToString) -> FileError {
@@ -118,8 +130,11 @@ impl Keys {
     /// Refuses the first key that nobody asked for.
     pub fn finish(&self) -> Result<(), FileError> {
         let Some(key) = self.values.keys().find(|key| !self.asked.contains(*key)) else { return Ok(()) };
-        let hint = nearest(key, self.asked.iter()).map(|near| format!("; did you mean {near}?")).unwrap_or_default();
-        Err(self.error(key, format!("unknown key {key}{hint}")))
+        let hint = match nearest(key, self.asked.iter()) {
+            Some(near) => format!("did you mean {near}?"),
+            None => "it may belong to another bus, or to a plugin that is not loaded".into(),
+        };
+        Err(self.error(key, format!("unknown key {key}; {hint}")))
     }
 }
 
@@ -127,9 +142,13 @@ fn refused(place: &str, key: &str, text: &str, allowed: &str) -> FileError {
     FileError::new(place, format!("{key} cannot be {text:?}; allowed: {allowed}"))
 }
 
-/// The candidate most like `key`. One with the same last part wins, since the key may be in the wrong table.
+/// The candidate most like `key`, if any is like it. One with the same last part wins, since the key may be in the
+/// wrong table.
 fn nearest<'a>(key: &str, candidates: impl Iterator<Item = &'a String>) -> Option<&'a String> {
     let last = |key: &str| key.rsplit('.').next().map(str::to_owned);
     let key: String = key.chars().take(200).collect();
-    candidates.min_by_key(|candidate| (last(candidate) != last(&key), strsim::damerau_levenshtein(candidate, &key)))
+    let limit = last(&key).map_or(0, |last| last.len() / 2).max(2);
+    let distance = |candidate: &String| (last(candidate) != last(&key), strsim::damerau_levenshtein(candidate, &key));
+    let best = candidates.map(|candidate| (distance(candidate), candidate)).min();
+    best.filter(|&((differs, edits), _)| !differs || edits <= limit).map(|(_, candidate)| candidate)
 }

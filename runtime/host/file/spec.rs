@@ -122,6 +122,7 @@ impl Spec {
     }
 
     /// On DeviceNet the output assembly chooses the profile, so asking for another profile chooses its assemblies.
+    /// That replaces only assemblies that are inherited; ones that were asked for beside it are an error.
     fn match_assemblies_to_profile(&mut self, keys: &Keys) -> Result<(), FileError> {
         let ids =
             [settings::PROFILE, settings::OUTPUT_ASSEMBLY, settings::INPUT_ASSEMBLY].map(|key| self.model.find(key));
@@ -134,11 +135,16 @@ impl Spec {
         }
         let pair = device
             .first_assemblies(device.configured(profile).number().unwrap_or(0) as usize)
+            .filter(|_| keys.outranks(settings::PROFILE, settings::OUTPUT_ASSEMBLY))
             .filter(|_| !keys.is_option(settings::OUTPUT_ASSEMBLY));
         let pair = pair.ok_or_else(|| {
             keys.error(
                 settings::PROFILE,
-                format!("profile {name} does not have output assembly {}", device.configured(output)),
+                format!(
+                    "profile {name} does not have output assembly {} ({})",
+                    device.configured(output),
+                    keys.place(settings::OUTPUT_ASSEMBLY)
+                ),
             )
         })?;
         let layer = if keys.is_option(settings::PROFILE) {

@@ -8,7 +8,8 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         // These files start with ASCII, so a zero among the first two bytes shows UTF-16 and its byte order.
         [0, 1..=255, ..] => (UTF_16BE, 0),
         [1..=255, 0, ..] => (UTF_16LE, 0),
-        _ if str::from_utf8(bytes).is_ok() => (UTF_8, 0),
+        // A file that mixes the two is refused as UTF-8: either reading would garble part of it.
+        _ if bytes.is_ascii() || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => (UTF_8, 0),
         _ => (WINDOWS_1252, 0),
     });
     let text = encoding.decode_without_bom_handling_and_without_replacement(bytes.get(mark..).unwrap_or_default());
