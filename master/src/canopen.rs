@@ -103,7 +103,9 @@ impl<'a> Drive<'a> {
     /// Takes control. The drive counts this master as lost after a second without its heartbeat.
     pub fn open(mut client: Client<'a>) -> Result<Self> {
         if unsigned(&client.upload((0x1000, 0))?) & 0xFFFF != 402 {
-            bail!("spin needs the CiA 402 profile, and this device has another");
+            bail!(
+                "spin needs the CiA 402 profile, and this device has another; in driveport, `driveport profile cia402` swaps it"
+            );
         }
         if unsigned(&client.upload((0x6041, 0))?) & 0x4F == 0x07 {
             bail!("another master is running this drive");

@@ -59,7 +59,9 @@ impl Odva {
     /// For a device that uses this output assembly.
     pub(crate) fn new(device: &mut impl Cip, output: u16) -> Result<Self> {
         if !matches!(output, 20..=23 | 25 | 120..=123) || device.get([0x29, 1, 6]).is_err() {
-            bail!("spin needs the ODVA AC/DC drive profile, and this device has another");
+            bail!(
+                "spin needs the ODVA AC/DC drive profile, and this device has another; in driveport, `driveport profile odva` swaps it"
+            );
         }
         let scale = device.get([0x2A, 1, 22]).ok().and_then(|data| data.first().copied()).unwrap_or(0) as i8;
         Ok(Self { counts_per_rpm: 2f64.powi(scale.into()), basic: output.is_multiple_of(2), reverse: false })

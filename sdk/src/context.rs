@@ -46,7 +46,7 @@ pub enum Loss {
     #[error("it closed its I/O connection")]
     IoClosed = 2,
     /// Its requests stopped.
-    #[error("its requests timed out")]
+    #[error("its requests stopped for longer than the control timeout")]
     ExplicitTimeout = 3,
     /// It closed the connection that carried its requests.
     #[error("it closed its connection")]

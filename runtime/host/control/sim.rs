@@ -34,6 +34,7 @@ pub enum Action {
     /// Set the load
     Load {
         /// The load's torque, as a percentage of the motor's nominal torque
+        #[arg(value_parser = finite)]
         percent: f64,
     },
     /// Give control to the drive's panel, or take it back
@@ -48,7 +49,12 @@ impl Action {
     pub fn apply(&self, drive: &mut SimulatedDrive) -> Result<(), Refused> {
         match *self {
             Self::Fault { ref fault } => _ = drive.inject_fault(find_fault(drive, fault)?),
-            Self::Reset => drive.reset_fault(),
+            Self::Reset => {
+                let stays = || {
+                    Refused::Failed("the fault came back, since its cause remains; `driveport status` names it".into())
+                };
+                drive.reset_fault().then_some(()).ok_or_else(stays)?;
+            }
             Self::Alarm { ref alarm } if alarm.eq_ignore_ascii_case("off") => {
                 drive.change_world(|world| world.alarms.clear())
             }
@@ -69,6 +75,11 @@ impl Action {
         }
         Ok(())
     }
+}
+
+/// The request travels as JSON, which has no NaN or infinity.
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("give a number")
 }
 
 fn find_fault(drive: &SimulatedDrive, text: &str) -> Result<u16, Refused> {

@@ -136,10 +136,12 @@ impl SimulatedDrive {
         exists
     }
 
-    /// Resets a fault, as the drive's panel would. One whose cause remains comes back at once.
-    pub fn reset_fault(&mut self) {
+    /// Resets a fault, as the drive's panel would. One whose cause remains comes back at once. Returns whether the
+    /// drive is now free of faults.
+    pub fn reset_fault(&mut self) -> bool {
         self.control.fault = None;
         self.react();
+        self.control.fault.is_none()
     }
 
     /// The true speed of the shaft.
