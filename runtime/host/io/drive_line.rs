@@ -105,15 +105,16 @@ async fn serve(line: Line, [mut commands, mut others, mut probes]: [UnboundedRec
         let job = tokio::select! {
             biased;
             Some(job) = commands.recv() => job,
-            Some(job) = others.recv() => job,
+            // Polling may fill the line, so a probe that waited for a gap could wait for ever.
             Some(job) = probe => job,
+            Some(job) = others.recv() => job,
             else => return,
         };
         let response = carry(&line, &mut port, &job).await;
         match response {
             Ok(_) => last_answer = Some(Instant::now()),
             // Waiting for an absent drive takes the line from those that are there.
-            Err(Failure::NoAnswer) if last_answer.is_some_and(|at| at.elapsed() < 4 * PROBE_PAUSE) => {
+            Err(_) if job.transaction.is_probe && last_answer.is_some_and(|at| at.elapsed() < 4 * PROBE_PAUSE) => {
                 next_probe = Instant::now() + PROBE_PAUSE
             }
             Err(_) => {}

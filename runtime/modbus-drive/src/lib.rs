@@ -29,7 +29,7 @@ pub enum Request {
 pub struct Transaction {
     /// Whether it carries a command, which goes before every other request on the line.
     pub is_command: bool,
-    /// Whether it seeks a drive that is absent. Such requests go last, and seldom.
+    /// Whether it seeks a drive that is absent. Those that fail are spaced out.
     pub is_probe: bool,
     /// The request.
     pub request: Request,
