@@ -1,8 +1,10 @@
 //! Looks inside a library before any of its code can run. The dynamic linker would crash on a truncated file, and
 //! would run the constructors of a library that is no plugin.
 
+use std::fs::File;
+
 use driveport_abi::ENTRY_PREFIX;
-use object::{Architecture, FileKind, Object, ObjectKind, ObjectSegment, ObjectSymbol};
+use object::{Architecture, FileKind, Object, ObjectKind, ObjectSegment, ObjectSymbol, ReadCache, ReadRef};
 
 const ARCHITECTURES: [(&str, Architecture); 6] = [
     ("x86_64", Architecture::X86_64),
@@ -14,19 +16,17 @@ const ARCHITECTURES: [(&str, Architecture); 6] = [
 ];
 
 /// The plugin's entry symbol, or `None` for a sound library that has none.
-pub fn entry_symbol(bytes: &[u8]) -> Result<Option<String>, String> {
+pub fn entry_symbol(file: &File) -> Result<Option<String>, String> {
     const TRUNCATED: &str = "it is truncated or damaged; copy it again";
-    if !bytes.starts_with(b"\x7fELF") {
+    let bytes = &ReadCache::new(file);
+    let length = bytes.len().unwrap_or(0);
+    if bytes.read_bytes_at(0, 4) != Ok(b"\x7fELF") {
         return Err("it is not a Linux shared library".into());
     }
     let file = FileKind::parse(bytes)
         .and_then(|_| object::File::parse(bytes))
         .map_err(|error| format!("{TRUNCATED} ({error})"))?;
-    if file
-        .segments()
-        .map(|segment| segment.file_range())
-        .any(|(start, size)| start.saturating_add(size) > bytes.len() as u64)
-    {
+    if file.segments().map(|segment| segment.file_range()).any(|(start, size)| start.saturating_add(size) > length) {
         return Err(TRUNCATED.into());
     }
     let ours = std::env::consts::ARCH;

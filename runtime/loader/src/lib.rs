@@ -8,6 +8,7 @@ mod header;
 mod open;
 mod trust;
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use driveport_abi::LibHeader;
@@ -105,10 +106,10 @@ pub fn load_linked(header: &'static LibHeader) -> Result<Library, LoadError> {
 /// Loads the plugin in a file.
 pub fn load_file(path: &Path) -> Result<Library, LoadError> {
     let load = || {
-        let bytes = trust::read(path)?;
-        let symbol = elf::entry_symbol(&bytes)?
+        let copy = open::sealed_copy(trust::open(path)?)?;
+        let symbol = elf::entry_symbol(&copy)?
             .ok_or("it is a library but no driveport plugin; a plugin calls `driveport_sdk::export!`")?;
-        let module = header::initialise(open::header(&bytes, &symbol)?)?;
+        let module = header::initialise(open::header(copy, &symbol)?)?;
         Library::new(module, path.display().to_string())
     };
     load().map_err(|reason| refused(path, reason))
@@ -117,7 +118,7 @@ pub fn load_file(path: &Path) -> Result<Library, LoadError> {
 /// Whether a file is a sound library that neither is nor is named as a plugin. Build folders are full of them.
 fn is_other_library(path: &Path) -> bool {
     let named_as_plugin = path.file_name().is_some_and(|name| name.to_string_lossy().starts_with("libdriveport_"));
-    !named_as_plugin && std::fs::read(path).is_ok_and(|bytes| elf::entry_symbol(&bytes) == Ok(None))
+    !named_as_plugin && path.is_file() && File::open(path).is_ok_and(|file| elf::entry_symbol(&file) == Ok(None))
 }
 
 fn refused(path: &Path, reason: String) -> LoadError {

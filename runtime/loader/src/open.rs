@@ -7,7 +7,7 @@
 
 use std::error::Error;
 use std::fs::File;
-use std::io::Write;
+use std::io::Read;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::{Mutex, PoisonError};
@@ -16,16 +16,17 @@ use driveport_abi::LibHeader;
 use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
 
+const MAX_BYTES: u64 = 256 << 20;
+
 /// Every library ever opened. The descriptors stay open: a reused number would name an earlier library.
 static LOADED: Mutex<Vec<(File, &'static LibHeader)>> = Mutex::new(Vec::new());
 
-/// The header that the library with these bytes exports as `symbol`.
-pub fn header(bytes: &[u8], symbol: &str) -> Result<&'static LibHeader, String> {
+/// The header that the library in this sealed copy exports as `symbol`.
+pub fn header(copy: File, symbol: &str) -> Result<&'static LibHeader, String> {
     let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some((_, header)) = loaded.iter().find(|(copy, _)| holds(copy, bytes)) {
+    if let Some((_, header)) = loaded.iter().find(|(earlier, _)| are_alike(earlier, &copy).unwrap_or(false)) {
         return Ok(header);
     }
-    let copy = sealed_copy(bytes).map_err(|error| format!("cannot copy it into memory: {error}"))?;
     let explain = |error: libloading::Error| format!("the dynamic linker failed: {}", error.source().unwrap_or(&error));
     // SAFETY: opening runs the library's constructors, and plugins are trusted code. The file is a complete library
     // for this machine, and sealed against change. RTLD_NOW makes a missing symbol an error here, not a crash later.
@@ -48,16 +49,30 @@ pub fn header(bytes: &[u8], symbol: &str) -> Result<&'static LibHeader, String> 
     }
 }
 
-fn sealed_copy(bytes: &[u8]) -> std::io::Result<File> {
-    let mut copy = File::from(memfd_create("driveport-plugin", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
-    copy.write_all(bytes)?;
-    fcntl_add_seals(&copy, SealFlags::SHRINK | SealFlags::GROW | SealFlags::WRITE)?;
-    Ok(copy)
+/// A copy of `file` that nothing can change. It bypasses the heap, which would keep that much memory for good.
+pub fn sealed_copy(file: File) -> Result<File, String> {
+    let seal = || {
+        let mut copy = File::from(memfd_create("driveport-plugin", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
+        let length = std::io::copy(&mut file.take(MAX_BYTES + 1), &mut copy)?;
+        fcntl_add_seals(&copy, SealFlags::SHRINK | SealFlags::GROW | SealFlags::WRITE)?;
+        std::io::Result::Ok((length <= MAX_BYTES).then_some(copy))
+    };
+    seal().map_err(|error| format!("cannot copy it into memory: {error}"))?.ok_or("it is larger than 256 MiB".into())
 }
 
-fn holds(copy: &File, bytes: &[u8]) -> bool {
-    copy.metadata().is_ok_and(|metadata| metadata.len() == bytes.len() as u64) && {
-        let mut held = vec![0; bytes.len()];
-        copy.read_exact_at(&mut held, 0).is_ok() && held == bytes
+fn are_alike(one: &File, other: &File) -> std::io::Result<bool> {
+    const CHUNK: usize = 8192;
+    let length = one.metadata()?.len();
+    if length != other.metadata()?.len() {
+        return Ok(false);
     }
+    for offset in (0..length).step_by(CHUNK) {
+        let (mut ours, mut theirs, size) = ([0; CHUNK], [0; CHUNK], (length - offset).min(CHUNK as u64) as usize);
+        one.read_exact_at(&mut ours[..size], offset)?;
+        other.read_exact_at(&mut theirs[..size], offset)?;
+        if ours != theirs {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }

@@ -1,15 +1,13 @@
-//! Reads a plugin file, unless just anyone could have put it there. A plugin runs with all the process's rights.
+//! Opens a plugin file, unless just anyone could have put it there. A plugin runs with all the process's rights.
 
 use std::fs::File;
-use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 const WRITABLE_BY_OTHERS: u32 = 0o002;
 const STICKY: u32 = 0o1000;
-const MAX_BYTES: u64 = 256 << 20;
 
-pub fn read(path: &Path) -> Result<Vec<u8>, String> {
+pub fn open(path: &Path) -> Result<File, String> {
     let unreadable = |error: std::io::Error| format!("cannot read it: {error}");
     let real = path.canonicalize().map_err(unreadable)?;
     if !real.is_file() {
@@ -24,7 +22,5 @@ pub fn read(path: &Path) -> Result<Vec<u8>, String> {
             return Err(format!("anyone may write to {0}; run `chmod o-w {0}`, or move the plugin", place.display()));
         }
     }
-    let mut bytes = Vec::new();
-    File::open(&real).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(unreadable)?;
-    if bytes.len() as u64 > MAX_BYTES { Err("it is larger than 256 MiB".into()) } else { Ok(bytes) }
+    File::open(&real).map_err(unreadable)
 }
