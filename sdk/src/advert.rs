@@ -29,6 +29,8 @@ pub struct Advert {
     pub class_names: Vec<(u16, String)>,
     /// Names for its CANopen records.
     pub record_names: Vec<(u16, String)>,
+    /// Whether it needs no step while another plugin's profile is active.
+    pub rests_when_inactive: bool,
 }
 
 /// A way to control the drive. One profile is active at a time.

@@ -51,6 +51,11 @@ impl Builder {
         self.advert.profiles.push(profile);
     }
 
+    /// Asks for no step while another plugin's profile is active. Requests still arrive.
+    pub fn rest_when_inactive(&mut self) {
+        self.advert.rests_when_inactive = true;
+    }
+
     /// Makes whatever `add` advertises exist only while one of `profiles` is active.
     pub fn only_in<R>(&mut self, profiles: &[&str], add: impl FnOnce(&mut Self) -> R) -> R {
         self.only_when("profile", profiles, add)

@@ -77,16 +77,19 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
+    #[inline]
     pub(crate) fn new(frame: Frame<'a>) -> Self {
         Self { frame }
     }
 
     /// A point's value.
+    #[inline]
     pub fn get<T: Scalar>(&self, point: Handle<T>) -> T {
         T::saturating(self.index(point).and_then(|index| self.frame.values.get(index)).copied().unwrap_or(0))
     }
 
     /// Sets a point's value.
+    #[inline]
     pub fn set<T: Scalar>(&mut self, point: Handle<T>, value: T) {
         if let Some(cell) = self.index(point).and_then(|index| self.frame.values.get_mut(index)) {
             *cell = value.into();
@@ -94,36 +97,43 @@ impl<'a> Context<'a> {
     }
 
     /// The drive's latest report.
+    #[inline]
     pub fn drive(&self) -> Drive<'a> {
         Drive { signals: self.frame.signals.as_slice() }
     }
 
     /// The time since the device started. It may be virtual.
+    #[inline]
     pub fn now(&self) -> Duration {
         Duration::from_micros(self.signal(signal::TIME).unsigned_abs())
     }
 
     /// Why this step runs.
+    #[inline]
     pub fn event(&self) -> Event {
         wire::event(self.signal(signal::EVENT), self.signal(signal::EVENT_SLOT))
     }
 
     /// Whether a master is in control.
+    #[inline]
     pub fn master(&self) -> Master {
         wire::master(self.signal(signal::MASTER))
     }
 
     /// Which of this plugin's profiles is active, counting from 0, or `None` if another plugin's is.
+    #[inline]
     pub fn profile(&self) -> Option<usize> {
         usize::try_from(self.signal(signal::PROFILE)).ok()
     }
 
     /// The command that the active profile last sent.
+    #[inline]
     pub fn command(&self) -> Command {
         wire::read_command(&self.frame.command)
     }
 
     /// Commands the drive. It has no effect unless one of this plugin's profiles is active.
+    #[inline]
     pub fn send(&mut self, command: Command) {
         wire::write_command(command, &mut self.frame.command);
     }
@@ -174,10 +184,12 @@ impl<'a> Context<'a> {
         self.post(&ToHost::Log { text: text.to_string(), warning: true });
     }
 
+    #[inline]
     fn index<T>(&self, point: Handle<T>) -> Option<usize> {
         self.frame.slots.get(point.slot as usize).map(|&index| index as usize)
     }
 
+    #[inline]
     fn signal(&self, index: usize) -> i64 {
         self.frame.signals.get(index).copied().unwrap_or(0)
     }

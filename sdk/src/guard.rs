@@ -19,19 +19,33 @@ impl<P: Plugin, V: Versioned> Export for Exported<P, V> {
 }
 
 extern "C" fn manifest<P: Plugin, V: Versioned>() -> RString {
-    wire::json(&Manifest { name: P::NAME.into(), version: V::VERSION.into(), description: P::DESCRIPTION.into() })
-        .into()
+    write_manifest(P::NAME, V::VERSION, P::DESCRIPTION)
 }
 
 extern "C" fn create<P: Plugin>(setup: RStr<'_>) -> RResult<Created, RString> {
     contain(|| {
-        let mut builder = Builder::new(P::NAME, serde_json::from_str(&setup)?);
+        let mut builder = read_setup(P::NAME, &setup)?;
         let plugin = Guarded { plugin: Some(P::build(&mut builder)?), failed: false };
-        Ok(Created {
-            advert: wire::json(&builder.finish()).into(),
-            instance: InstanceBox::from_value(plugin, TD_Opaque),
-        })
+        Ok(Created { advert: write_advert(builder), instance: InstanceBox::from_value(plugin, TD_Opaque) })
     })
+}
+
+// These are not generic over the plugin, so that a program with several plugins has the JSON code once.
+
+fn write_manifest(name: &str, version: &str, description: &str) -> RString {
+    wire::json(&Manifest { name: name.into(), version: version.into(), description: description.into() }).into()
+}
+
+fn read_setup(name: &'static str, setup: &str) -> Result<Builder, Error> {
+    Ok(Builder::new(name, serde_json::from_str(setup)?))
+}
+
+fn write_advert(builder: Builder) -> RString {
+    wire::json(&builder.finish()).into()
+}
+
+fn read_message(message: &str) -> Result<ToPlugin, Error> {
+    Ok(serde_json::from_str(message)?)
 }
 
 fn contain<T>(call: impl FnOnce() -> Result<T, Error>) -> RResult<T, RString> {
@@ -72,7 +86,7 @@ impl<P: Plugin> Instance for Guarded<P> {
     fn handle(&mut self, frame: Frame<'_>, message: RStr<'_>) -> RResult<(), RString> {
         self.call(|plugin| {
             let cx = &mut Context::new(frame);
-            match serde_json::from_str(&message)? {
+            match read_message(&message)? {
                 ToPlugin::Request { token, request } => {
                     let reply = plugin.request(cx, token, request)?;
                     cx.reply(token, reply);

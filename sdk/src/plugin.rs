@@ -16,8 +16,9 @@ pub trait Plugin: Sized + Send + 'static {
     /// Advertises what the plugin offers, and makes an instance. The same options must give the same advertisement.
     fn build(builder: &mut Builder) -> Result<Self, Error>;
 
-    /// Runs after a master has written, and whenever the drive reports. Every plugin of the device runs, the one
-    /// with the active profile last. This is the cyclic path: it should neither block nor allocate.
+    /// Runs after a master has written, and whenever the drive reports. Every plugin of the device runs,
+    /// unless it [rests](Builder::rest_when_inactive), and the one with the active profile runs last. This is the cyclic
+    /// path: it should neither block nor allocate.
     fn step(&mut self, _cx: &mut Context<'_>) -> Result<(), Error> {
         Ok(())
     }

@@ -32,6 +32,7 @@ pub enum Type {
 
 impl Type {
     /// The size in bytes, for the types that are numbers.
+    #[inline]
     pub const fn size(self) -> Option<usize> {
         match self {
             Self::Bool | Self::I8 | Self::U8 => Some(1),
@@ -57,11 +58,13 @@ impl Type {
     }
 
     /// Whether the type holds negative numbers.
+    #[inline]
     pub const fn is_signed(self) -> bool {
         matches!(self, Self::I8 | Self::I16 | Self::I32)
     }
 
     /// The lowest and highest number; for text and bytes, the shortest and longest length.
+    #[inline]
     pub const fn limits(self) -> (i64, i64) {
         match self {
             Self::Bool => (0, 1),
@@ -75,9 +78,10 @@ impl Type {
     }
 
     /// The nearest number that the type holds.
+    #[inline]
     pub fn saturate(self, number: i64) -> i64 {
         let (min, max) = self.limits();
-        number.clamp(min, max)
+        number.max(min).min(max)
     }
 }
 
@@ -141,8 +145,9 @@ pub trait Scalar: Copy + Into<i64> + sealed::Sealed {
     fn saturating(number: i64) -> Self;
 
     /// The nearest value of this type. NaN gives 0.
+    #[inline]
     fn rounded(number: f64) -> Self {
-        Self::saturating(number.round() as i64)
+        Self::saturating(crate::wire::nearest(number))
     }
 }
 
@@ -155,6 +160,7 @@ impl sealed::Sealed for bool {}
 impl Scalar for bool {
     const TYPE: Type = Type::Bool;
 
+    #[inline]
     fn saturating(number: i64) -> Self {
         number > 0
     }
@@ -167,6 +173,7 @@ macro_rules! scalars {
         impl Scalar for $rust {
             const TYPE: Type = Type::$point;
 
+            #[inline]
             fn saturating(number: i64) -> Self {
                 Self::TYPE.saturate(number) as Self
             }

@@ -39,6 +39,7 @@ pub const ABSENT: i64 = i64::MIN;
 /// The length of `Frame::command`.
 pub const COMMAND_WORDS: usize = 12;
 
+#[inline]
 pub fn read_command(words: &[i64]) -> Command {
     let word = |index: usize| words.get(index).copied().unwrap_or(0);
     let ramps = Ramps { acceleration: word(6), deceleration: word(7) };
@@ -58,19 +59,30 @@ pub fn read_command(words: &[i64]) -> Command {
     }
 }
 
+#[inline]
 pub fn write_command(command: Command, words: &mut [i64]) {
-    let dcu = [command.control.bits().into(), command.ref1.into(), command.ref2.into()];
-    let motion = match command.motion {
+    let [kind, target, speed, first, second] = match command.motion {
         Motion::Reference => [0; 5],
         Motion::Speed(ramps) => [1, 0, 0, ramps.acceleration, ramps.deceleration],
         Motion::Torque => [2, 0, 0, 0, 0],
         Motion::Move { target, speed, ramps } => [3, target.0, speed, ramps.acceleration, ramps.deceleration],
         Motion::Home { method, fast, slow } => [4, method.into(), fast, slow, 0],
     };
-    let own = command.own_words.map_or([0; 4], |own| [1, own.vendor.into(), own.word.into(), own.value.into()]);
-    words.iter_mut().zip(dcu.into_iter().chain(motion).chain(own)).for_each(|(word, value)| *word = value);
+    let [has_own, vendor, word, value] =
+        command.own_words.map_or([0; 4], |own| [1, own.vendor.into(), own.word.into(), own.value.into()]);
+    let (control, ref1, ref2) = (command.control.bits().into(), command.ref1.into(), command.ref2.into());
+    let all: [i64; COMMAND_WORDS] =
+        [control, ref1, ref2, kind, target, speed, first, second, has_own, vendor, word, value];
+    words.iter_mut().zip(all).for_each(|(word, value)| *word = value);
 }
 
+/// The same as `number.round() as i64`, which on x86-64 is a call into the maths library.
+#[inline]
+pub fn nearest(number: f64) -> i64 {
+    (number + 0.5f64.next_down().copysign(number)) as i64
+}
+
+#[inline]
 pub fn event(code: i64, slot: i64) -> Event {
     match code {
         1 => Event::Output,
@@ -80,6 +92,7 @@ pub fn event(code: i64, slot: i64) -> Event {
     }
 }
 
+#[inline]
 pub fn event_signals(event: Event) -> (i64, i64) {
     match event {
         Event::Report => (0, -1),
@@ -89,6 +102,7 @@ pub fn event_signals(event: Event) -> (i64, i64) {
     }
 }
 
+#[inline]
 pub fn master(code: i64) -> Master {
     use Loss::*;
     let losses =
@@ -100,6 +114,7 @@ pub fn master(code: i64) -> Master {
     }
 }
 
+#[inline]
 pub fn master_signal(master: Master) -> i64 {
     match master {
         Master::Absent => 0,
@@ -203,6 +218,15 @@ pub mod request {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn nearest_rounds_as_the_standard_library_does() {
+        let halves = (0..64).flat_map(|bits| [0.0, 0.5, 1.0, 1.5].map(|part| 2f64.powi(bits) - 1.0 + part));
+        let edges = halves.chain([f64::NAN, f64::INFINITY]).flat_map(|edge| [edge.next_down(), edge, edge.next_up()]);
+        for number in edges.flat_map(|edge| [edge, -edge]) {
+            assert_eq!(nearest(number), number.round() as i64, "{number}");
+        }
+    }
 
     /// The numbers of ABI 1.0, which built plugins have in them.
     #[test]

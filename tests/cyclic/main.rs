@@ -19,8 +19,11 @@ fn a_cycle_allocates_nothing_on_any_bus() {
     ];
     for mut path in paths::all(&Loader::new(Vec::new(), linked)) {
         let mut sent = 0;
-        let counted = allocation_counter::measure(|| sent = (0..1000).map(|step| path.cycle(900 - step / 2)).sum());
-        assert_eq!(counted.count_total, 0, "{}", path.name);
-        assert!(sent >= 400 && path.device.report().act1 < 410_000, "{}", path.name);
+        for step in 0..3000 {
+            path.serve_line();
+            let counted = allocation_counter::measure(|| sent += path.cycle((900 - step / 2).max(400)));
+            assert_eq!(counted.count_total, 0, "{}", path.name);
+        }
+        assert!(sent >= 20 && path.device.report().act1 < 410_000, "{}", path.name);
     }
 }

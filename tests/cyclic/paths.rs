@@ -1,10 +1,14 @@
 //! One cycle on each bus: an output arrives, the profile commands the drive, and an input leaves.
 
+#[allow(dead_code)]
+#[path = "../e2e/support/line.rs"]
+mod line;
+
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use driveport::file::{Overrides, Spec, Wiring};
-use driveport_device::Device;
+use driveport_device::{Device, Stored, Time};
 use driveport_loader::Loader;
 use driveport_protocols::can::{Frame, Node};
 use driveport_protocols::enip::{Adapter, MAX_IO_PACKET};
@@ -18,18 +22,24 @@ enum Core {
 
 /// A connected device whose motor runs.
 pub struct Path {
-    pub name: &'static str,
+    pub name: String,
     pub device: Device,
+    /// The far end of a Modbus link.
+    line: Option<line::Line>,
     core: Core,
     control: u8,
     count: u32,
 }
 
-/// Every path, with these plugins.
-pub fn all(loader: &Loader) -> [Path; 3] {
+/// Every path, with these plugins: first to a drive on Modbus, then to one that is simulated in each cycle.
+pub fn all(loader: &Loader) -> Vec<Path> {
+    ["modbus-tcp:127.0.0.1:502", "sim"].into_iter().flat_map(|drive| to_drive(loader, drive)).collect()
+}
+
+fn to_drive(loader: &Loader, drive: &str) -> [Path; 3] {
     let spec = |preset, set: &[&str]| {
-        let overrides = Overrides { set: set.iter().map(|&key| key.into()).collect(), ..Overrides::default() };
-        Spec::load(preset, &overrides, loader).unwrap()
+        let set = set.iter().map(|&key| key.into()).collect();
+        Spec::load(preset, &Overrides { set, drive: Some(drive.into()), ..Overrides::default() }, loader).unwrap()
     };
     let allocate = [Frame::new(0x5FE, &[1, 0x4B, 3, 1, 3, 1]), Frame::new(0x5FC, &[1, 0x10, 5, 2, 9, 0xE8, 3])];
     let start = [Frame::new(0, &[1, 3])];
@@ -47,15 +57,42 @@ pub fn all(loader: &Loader) -> [Path; 3] {
     ];
     for path in &mut paths {
         path.receive(path.control - 1, 900);
-        (0..1000).for_each(|_| _ = path.cycle(900));
+        for _ in 0..4000 {
+            path.serve_line();
+            path.cycle(900);
+        }
         assert_eq!(path.device.report().act1, 900_000, "{}", path.name);
     }
     paths
 }
 
+fn start(spec: &Spec) -> (Device, Option<line::Line>) {
+    let link = spec.drive.link(&Stored::new(), Time::ZERO).unwrap();
+    let mut device = spec.device(Stored::new(), link, Time::ZERO).unwrap();
+    let mut line = spec.drive.real.as_ref().map(|_| line::Line::new(spec));
+    while !device.drive_is_online() {
+        wait_a_second(&mut device, &mut line);
+    }
+    (device, line)
+}
+
+fn wait_a_second(device: &mut Device, line: &mut Option<line::Line>) {
+    for _ in 0..100 {
+        serve(device, line);
+        device.advance(device.now() + Duration::from_millis(10));
+    }
+}
+
+fn serve(device: &mut Device, line: &mut Option<line::Line>) {
+    if let Some(line) = line {
+        line.receive(device, device.now());
+        line.send(device);
+    }
+}
+
 fn ethernet_ip(spec: &Spec) -> Path {
     let Wiring::Ethernet(ethernet) = &spec.wiring else { unreachable!() };
-    let mut device = spec.offline_device().unwrap();
+    let (mut device, line) = start(spec);
     let mut adapter = Adapter::new(spec.identity.clone(), ethernet.enip.clone(), [].into(), 0);
     let link = adapter.accept(&device, SocketAddrV4::new(HOST, 1), HOST).unwrap();
     let mut exchange = |command: u8, session: &[u8], data: &[u8]| {
@@ -73,22 +110,32 @@ fn ethernet_ip(spec: &Spec) -> Path {
         b"\0\0\0\0\xB1\0\x0A\0\0\0\x01\0\0\0\0\0\0\0",
     ]
     .concat();
-    Path { name: "EtherNet/IP", device, core: Core::EtherNetIp(Box::new(adapter), packet), control: 0x61, count: 0 }
+    Path::new("EtherNet/IP", device, line, Core::EtherNetIp(Box::new(adapter), packet), 0x61)
 }
 
-fn can(name: &'static str, spec: &Spec, connect: &[Frame], id: u16, control: u8) -> Path {
+fn can(bus: &str, spec: &Spec, connect: &[Frame], id: u16, control: u8) -> Path {
     let Wiring::Can(wiring) = &spec.wiring else { unreachable!() };
-    let mut device = spec.offline_device().unwrap();
+    let (mut device, mut line) = start(spec);
     let mut node = wiring.node(&spec.identity, &mut device);
     for _ in 0..3 {
         node.advance(&mut device);
-        device.advance(device.now() + Duration::from_secs(1));
+        wait_a_second(&mut device, &mut line);
     }
     connect.iter().for_each(|&frame| node.handle_frame(&mut device, frame));
-    Path { name, device, core: Core::Can(node, id), control, count: 0 }
+    Path::new(bus, device, line, Core::Can(node, id), control)
 }
 
 impl Path {
+    fn new(bus: &str, device: Device, line: Option<line::Line>, core: Core, control: u8) -> Self {
+        let name = format!("{bus} to {}", if line.is_some() { "Modbus" } else { "sim" });
+        Self { name, device, line, core, control, count: 0 }
+    }
+
+    /// Does the work of the Modbus line and of the drive at its end, which is no part of a cycle. It is due every 10 ms.
+    pub fn serve_line(&mut self) {
+        serve(&mut self.device, &mut self.line);
+    }
+
     fn receive(&mut self, control: u8, rpm: i16) {
         let [low, high] = rpm.to_le_bytes();
         self.count += 1;

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use driveport_loader::{Loader, load_file};
 use tempfile::TempDir;
 
-use crate::support::enip::{Scanner, refused};
+use crate::support::enip::{Open, Scanner, refused};
 use crate::support::{load, plugin_folder, words};
 
 const WITH_PROBE: &str = "plugins=['odva', 'probe']";
@@ -118,4 +118,25 @@ fn a_plugin_may_answer_later() {
     assert_eq!(timed(0x0E, &[0x71, 1, 9908], &[]), (Ok(words(&[2880])), 40));
     assert_eq!(timed(0x0E, &[0x71, 1, 7], &[]), (refused(0x14), 40));
     assert_eq!(timed(0x33, &[0x70, 1], &[]), (refused(0x02), 5000), "the host answers for a plugin that never does");
+}
+
+#[test]
+fn a_plugin_sees_the_profiles_new_reference_within_the_same_write() {
+    let rig = &mut Scanner::new("fena-01", &[WITH_PROBE]);
+    rig.open(&Open::io(21, 71, 4)).unwrap();
+    rig.output(&words(&[0x60, 900]));
+    rig.run(100);
+    let io = rig.net.io.last_mut().unwrap();
+    io.sequence += 1;
+    rig.net.adapter.handle_io(&mut rig.device, io.host, &io.packet(&words(&[1, 0, 0x60, 450])));
+    assert_eq!(rig.device.setting("probe.ref1"), 450_000);
+}
+
+#[test]
+fn a_plugin_that_rests_is_not_stepped_while_another_profile_is_active() {
+    let rig = &mut Scanner::new("fena-01", &[WITH_PROBE, "probe.trick=rest"]);
+    rig.set(0x70, 1, 1, &[2]).unwrap();
+    rig.run(100);
+    assert_eq!(rig.device.failure(), None);
+    assert_eq!(rig.service(0x0E, &[0x71, 1, 9908], &[]), Ok(words(&[2880])), "it still gets requests");
 }

@@ -3,9 +3,9 @@
 
 use std::time::Duration;
 
-use driveport_device::{Origin, Outcome, Time, Watch};
+use driveport_device::{Motor, Origin, Outcome, Time, Watch};
 use driveport_protocols::can::Frame;
-use driveport_sdk::{Master, Refusal};
+use driveport_sdk::{Master, Quantity, Refusal, Status};
 
 use crate::support::can::{Can, CanRig, frame};
 use crate::support::devicenet::fragments;
@@ -152,6 +152,21 @@ fn poke<N: Network>(rig: &mut Rig<N>, key: &str) -> Option<Outcome> {
     Some(outcome)
 }
 
+/// The device skips what the link says has not changed. A step must still show the plugins what the link has now.
+fn assert_image_is_fresh<N: Network>(rig: &mut Rig<N>) {
+    let entry = rig.device.entry(rig.device.model().find("probe.status").unwrap());
+    _ = rig.device.write(entry, 0.into(), Origin { host: 99, watch: Watch::Unwatched });
+    let (device, link) = (&rig.device, rig.device.link());
+    let Some(report) = link.report().filter(|_| device.failure().is_none()) else { return };
+    let trip = (Status::FAULT | Status::READY).bits();
+    assert_eq!(device.setting("probe.status") as u32 & !trip, report.status.bits() & !trip);
+    for (key, quantity) in [("probe.current", Quantity::Current), ("probe.accel_time", Quantity::AccelTime)] {
+        let holder = link.table().holder(quantity, Motor::default()).unwrap();
+        let thousandths = link.peek(holder.number).unwrap_or(0) as f64 * holder.step * 1000.0;
+        assert_eq!(device.setting(key), thousandths.round() as i64, "{key}");
+    }
+}
+
 fn soak<N: Network>(preset: &str, plugins: &str, bus: &Bus<N>, profile: &Profile) {
     let (output, input) = profile.assemblies[1];
     let assemblies = [format!("adapter.output_assembly={output}"), format!("adapter.input_assembly={input}")];
@@ -184,7 +199,6 @@ fn soak<N: Network>(preset: &str, plugins: &str, bus: &Bus<N>, profile: &Profile
                 90..100 => delayed.append(&mut sent),
                 100..110 => sent.append(&mut delayed),
                 110..113 => pause = random.u64(500..6000),
-
                 120..122 => _ = rig.drive().inject_fault(1),
                 122 => rig.drive().change_world(|world| world.local = true),
                 123 => rig.drive().change_world(|world| world.mains = false),
@@ -210,6 +224,11 @@ fn soak<N: Network>(preset: &str, plugins: &str, bus: &Bus<N>, profile: &Profile
                 144..160 if rig.device.failure().is_some() => rig.device.request_restart(true),
                 160..200 if rig.device.master() != Master::Online && rig.device.failure().is_none() => {
                     (bus.connect)(&mut rig, profile)
+                }
+                200..240 => assert_image_is_fresh(&mut rig),
+                240..245 => {
+                    let number = rig.spec.drive.table.holder(Quantity::AccelTime, Motor::default()).unwrap().number;
+                    rig.drive().set_parameter(number, random.i64(5..10)).unwrap();
                 }
                 _ => {}
             }

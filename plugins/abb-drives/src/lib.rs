@@ -55,6 +55,7 @@ impl Plugin for AbbDrives {
 
     fn build(b: &mut Builder) -> Result<Self, Error> {
         b.profile(Profile::new("abb-drives", "ABB Drives").cip_device_type(ABB_AC_DRIVE));
+        b.rest_when_inactive();
         b.add(
             Point::<u8>::new("modbus_registers", "Modbus register map")
                 .labels(&[(0, "classic"), (1, "enhanced")])
@@ -74,9 +75,6 @@ impl Plugin for AbbDrives {
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
-        if cx.profile().is_none() {
-            return Ok(());
-        }
         self.accept(cx);
         let (p, drive) = (&self.points, cx.drive());
         let status = drive.status();

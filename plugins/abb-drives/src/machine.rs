@@ -83,7 +83,8 @@ impl State {
         let is_broken = is_armed && !inputs.continuous && inputs.word.contains(ControlWord::OFF1_CONTROL);
         let start = if is_broken { SwitchOnInhibited } else { self };
         // No chain of transitions is longer than the list of states.
-        STATE_NAMES.iter().fold(start, |state, _| state.next(inputs))
+        let next = |state: &Self| Some(state.next(inputs)).filter(|next| next != state);
+        std::iter::successors(Some(start), next).take(STATE_NAMES.len() + 1).last().unwrap_or(self)
     }
 
     fn next(self, Inputs { word, status, has_run, .. }: Inputs) -> Self {

@@ -43,6 +43,7 @@ impl Plugin for Cia402 {
 
     fn build(b: &mut Builder) -> Result<Self, Error> {
         b.profile(Profile::new("cia402", "CiA 402").canopen_device_type(DEVICE_TYPE));
+        b.rest_when_inactive();
         let conformance =
             Point::new("conformance", "Conformance mode").labels(&[(0, "standard"), (ABB_CONFORMANCE, "abb")]);
         let counts = Point::new("counts_per_revolution", "Counts per revolution").range(1..=1_000_000).default(1000);
@@ -61,9 +62,6 @@ impl Plugin for Cia402 {
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
-        if cx.profile().is_none() {
-            return Ok(());
-        }
         let scale = Scale(cx.get(self.counts_per_revolution).into());
         self.limits.step(cx);
         self.show_actual_values(cx, scale);

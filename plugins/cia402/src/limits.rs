@@ -23,6 +23,8 @@ struct Limit {
     given_for: Option<f64>,
     /// The write that is on its way to the drive.
     writing: Option<(Token, Shown)>,
+    /// The drive's value and the factor, once a step has found nothing to do about them.
+    settled_for: Option<(Option<f64>, Option<f64>)>,
 }
 
 pub struct Limits([Limit; 6]);
@@ -43,6 +45,7 @@ impl Limits {
             reported: None,
             given_for: None,
             writing: None,
+            settled_for: None,
         };
         let ramp = |b: &mut Builder, quantity, index, key: &str| {
             b.name_record(index, &format!("vl velocity {key}"));
@@ -107,8 +110,12 @@ impl Limits {
 
 impl Limit {
     fn step(&mut self, cx: &mut Context<'_>, token: Token) {
-        let Some(reported) = self.of_drive(cx.drive()).filter(|_| self.writing.is_none()) else { return };
         let given = (cx.get(self.value), self.seconds.map_or(0, |seconds| cx.get(seconds)));
+        let settings = Some((cx.drive().quantity(self.quantity), self.factor(cx.drive())));
+        if self.writing.is_some() || (given == self.held && self.settled_for == settings) {
+            return;
+        }
+        let Some(reported) = self.of_drive(cx.drive()) else { return };
         let keeps_slope =
             self.given_for.take_if(|speed| Some(*speed) != cx.drive().quantity(Quantity::MaxSpeed)).is_some();
         if (given != self.held || keeps_slope) && given != reported {
@@ -123,6 +130,7 @@ impl Limit {
             self.given_for = None;
             self.show(cx, reported);
         }
+        self.settled_for = settings;
     }
 
     fn show(&mut self, cx: &mut Context<'_>, shown: Shown) {
@@ -158,7 +166,7 @@ impl Limit {
             Some(_) if wanted.0 == 0 => return Err(Refusal::TooLow),
             Some(_) => factor * f64::from(wanted.1) / f64::from(wanted.0),
         };
-        self.writing = Some((token, wanted));
+        (self.writing, self.settled_for) = (Some((token, wanted)), None);
         cx.write_quantity(token, self.quantity, amount);
         Ok(())
     }

@@ -86,7 +86,11 @@ impl State {
         // A break in the master's data ends a start sequence that it had begun.
         let is_broken = matches!(self, ReadyToSwitchOn | SwitchedOn) && !inputs.continuous;
         // No chain of transitions is longer than the list of states.
-        STATE_NAMES.iter().fold(if is_broken { SwitchOnDisabled } else { self }, |state, _| state.next(inputs))
+        let next = |state: &Self| Some(state.next(inputs)).filter(|next| next != state);
+        std::iter::successors(Some(if is_broken { SwitchOnDisabled } else { self }), next)
+            .take(STATE_NAMES.len() + 1)
+            .last()
+            .unwrap_or(self)
     }
 
     fn next(self, Inputs { word, status, has_run, .. }: Inputs) -> Self {

@@ -7,7 +7,8 @@ pub struct Scale(pub i8);
 
 impl Scale {
     fn unit(self) -> f64 {
-        2f64.powi(-i32::from(self.0))
+        // This is 2 to a power, written as the exponent of an IEEE 754 double.
+        f64::from_bits(((1023 - i64::from(self.0)) as u64) << 52)
     }
 
     pub fn speed(self, counts: i16) -> Rpm {

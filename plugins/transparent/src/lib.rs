@@ -37,6 +37,7 @@ impl Plugin for Transparent {
                 Profile::new(&format!("transparent{bits}"), &format!("The drive's own words, in {bits} bits"));
             b.profile(profile.cip_device_type(ABB_AC_DRIVE).level_start());
         }
+        b.rest_when_inactive();
         b.name_record(0x2000, "Virtual address of the drive control");
         let narrow = [(0x6040, 0), (0x6042, 0), (0x2000, 3), (0x6041, 0), (0x6044, 0), (0x2000, 6)];
         let wide = [0x2001, 0x2002, 0x2003, 0x2004, 0x2005, 0x2006].map(|index| (index, 0));

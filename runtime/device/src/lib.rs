@@ -18,7 +18,8 @@ pub use device::{
     decode, encode,
 };
 pub use drive::{
-    Access, Demand, DriveLink, DriveTable, Fault, Motor, Operation, Parameter, Report, Ticket, Variant, WatchSlot,
+    Access, Changed, Demand, DriveLink, DriveTable, Fault, Motor, Operation, Parameter, Report, Ticket, Variant,
+    WatchSlot,
 };
 pub use leds::{Led, Leds};
 pub use model::{Blueprint, CustomLayout, Layout, Model, ModelError, PluginOptions, PointId};

@@ -3,25 +3,26 @@
 use std::ops::{Add, AddAssign, Sub};
 use std::time::Duration;
 
-/// A moment on a monotonic clock, real or virtual.
+/// A moment on a monotonic clock, real or virtual. It counts nanoseconds, and so stops after 584 years.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Time(Duration);
+pub struct Time(u64);
 
 impl Time {
     /// The clock's start.
-    pub const ZERO: Self = Self(Duration::ZERO);
+    pub const ZERO: Self = Self(0);
 
     /// The time since the clock's start.
     pub const fn elapsed(self) -> Duration {
-        self.0
+        Duration::from_nanos(self.0)
     }
 }
 
 impl Add<Duration> for Time {
     type Output = Self;
 
+    #[inline]
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(duration))
+        Self(self.0.saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX)))
     }
 }
 
@@ -36,7 +37,7 @@ impl Sub for Time {
 
     /// The time since `earlier`, or zero if that is later.
     fn sub(self, earlier: Self) -> Duration {
-        self.0.saturating_sub(earlier.0)
+        Duration::from_nanos(self.0.saturating_sub(earlier.0))
     }
 }
 

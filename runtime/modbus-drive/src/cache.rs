@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 /// How often a register is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Pace {
@@ -29,11 +31,13 @@ pub struct Cache {
     alone: BTreeSet<u16>,
     /// Values that it refused to give at all.
     absent: BTreeSet<u16>,
-    shown: BTreeMap<u16, u16>,
+    shown: FxHashMap<u16, u16>,
     /// The settings as they were last read.
-    settings: BTreeMap<u16, u16>,
+    settings: FxHashMap<u16, u16>,
     /// Whether a setting has changed in the present round.
     unsteady: bool,
+    /// Set by whatever may change a shown value.
+    pub touched: bool,
 }
 
 impl Cache {
@@ -53,6 +57,7 @@ impl Cache {
     }
 
     pub fn forget_measurements(&mut self) {
+        self.touched = true;
         self.shown.clone_from(&self.settings);
     }
 
@@ -80,6 +85,7 @@ impl Cache {
     pub fn refused(&mut self, block: &Block) -> Vec<Block> {
         let parts: Vec<Block> = self.wanted.range(block.registers.clone()).map(|part| part.1.clone()).collect();
         if parts.len() <= 1 {
+            self.touched = true;
             self.absent.insert(block.registers.start);
             self.shown.retain(|register, _| !block.registers.contains(register));
             self.settings.retain(|register, _| !block.registers.contains(register));
@@ -93,7 +99,7 @@ impl Cache {
         for (register, &value) in block.registers.clone().zip(values) {
             match block.pace {
                 Pace::Setting => self.unsteady |= self.settings.insert(register, value) != Some(value),
-                _ => drop(self.shown.insert(register, value)),
+                _ => self.touched |= self.shown.insert(register, value) != Some(value),
             }
         }
     }
@@ -101,6 +107,7 @@ impl Cache {
     /// Takes values that the drive has accepted.
     pub fn written(&mut self, first: u16, values: &[u16]) {
         for (register, &value) in (first..=u16::MAX).zip(values) {
+            self.touched |= self.shown.get(&register).is_some_and(|&known| known != value);
             for map in [&mut self.shown, &mut self.settings] {
                 map.entry(register).and_modify(|known| *known = value);
             }
@@ -111,13 +118,14 @@ impl Cache {
     pub fn end_round(&mut self, trust: bool) -> bool {
         let steady = !std::mem::take(&mut self.unsteady) || trust;
         if steady {
+            self.touched = true;
             self.shown.extend(&self.settings);
         }
         steady
     }
 
     pub fn get(&self, registers: Range<u16>) -> Option<impl DoubleEndedIterator<Item = u16>> {
-        let values = self.shown.range(registers.clone()).map(|pair| *pair.1);
+        let values = registers.clone().filter_map(|register| self.shown.get(&register).copied());
         (values.clone().count() == registers.len()).then_some(values)
     }
 }

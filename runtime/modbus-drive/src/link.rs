@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use driveport_device::{
-    Access, Demand, DriveLink, DriveTable, Operation, Parameter, Report, Ticket, Time, WatchSlot, earliest,
+    Access, Changed, Demand, DriveLink, DriveTable, Operation, Parameter, Report, Ticket, Time, WatchSlot, earliest,
 };
 use driveport_sdk::{Command, Control, OwnWords, Quantity, Refusal, Scalar, Status, Type};
 
@@ -103,12 +103,12 @@ impl ModbusDrive {
             drive.cache.want(analog.register..analog.register.saturating_add(1), Pace::Cycle);
         }
         registers.setup.iter().for_each(|check| drive.poll(check.number, Pace::Setting));
-        for row in drive.table.clone().parameters() {
-            match row.quantity() {
-                Some(Quantity::Speed | Quantity::Frequency) if registers.act1.is_none() => {
+        for (quantity, _, row) in drive.table.clone().holders() {
+            match quantity {
+                Quantity::Speed | Quantity::Frequency if registers.act1.is_none() => {
                     drive.poll(row.number, Pace::Cycle)
                 }
-                Some(_) if row.access != Access::ReadOnly => drive.poll(row.number, Pace::Setting),
+                _ if row.access != Access::ReadOnly => drive.poll(row.number, Pace::Setting),
                 _ => {}
             }
         }
@@ -208,8 +208,8 @@ impl ModbusDrive {
                 self.report.iter_mut().for_each(|report| report.act1 = scaling.convert(report.act1, &old));
             }
             Err(quantity) => {
-                let holders = self.table.parameters().iter().filter(|row| row.quantity() == Some(quantity));
-                let names: Vec<_> = holders.map(|row| format!("{} {}", row.number, row.name)).collect();
+                let holders = self.table.holders().filter(|holder| holder.0 == quantity);
+                let names: Vec<_> = holders.map(|(.., row)| format!("{} {}", row.number, row.name)).collect();
                 problems.push(format!(
                     "speeds cannot be scaled without {quantity:?} ({}); check the motor data and the drive map",
                     names.join(", ")
@@ -310,9 +310,8 @@ impl DriveLink for ModbusDrive {
     }
 
     fn watch(&mut self, number: u16) -> WatchSlot {
-        let is_setting =
-            self.table.get(number).is_some_and(|row| row.access != Access::ReadOnly && row.quantity().is_some())
-                || self.registers.setup.iter().any(|check| check.number == number);
+        let is_setting = self.table.holders().any(|(.., row)| row.number == number && row.access != Access::ReadOnly)
+            || self.registers.setup.iter().any(|check| check.number == number);
         if !is_setting && Some(number) != self.registers.second_control_word() {
             self.poll(number, Pace::Signal);
         }
@@ -327,6 +326,10 @@ impl DriveLink for ModbusDrive {
 
     fn latest(&self, slot: WatchSlot) -> Option<i64> {
         self.value(*self.watched.get(slot.0)?)
+    }
+
+    fn take_changed(&mut self) -> Changed {
+        if std::mem::take(&mut self.cache.touched) { Changed::Everything } else { Changed::Report }
     }
 
     fn send(&mut self, slot: WatchSlot, value: i64) {
@@ -369,13 +372,11 @@ impl DriveLink for ModbusDrive {
     }
 
     fn own_words(&self, report: &Report) -> Option<OwnWords> {
-        let registers = &self.registers;
+        let registers = Some(&self.registers).filter(|registers| !registers.speaks_dcu())?;
         let value =
             registers.act1.and_then(|analog| self.register(analog.register)).map_or(0, |count| (count as i16).into());
         let word = self.status_word().filter(|_| self.report.is_some_and(|own| own.status == report.status));
-        (!registers.speaks_dcu()).then(|| {
-            OwnWords::new(registers.vendor, word.unwrap_or_else(|| registers.status_word(report.status)), value)
-        })
+        Some(OwnWords::new(registers.vendor, word.unwrap_or_else(|| registers.status_word(report.status)), value))
     }
 
     fn may_be_running(&self) -> bool {

@@ -67,6 +67,7 @@ impl State {
 impl SimulatedDrive {
     /// Acts on the present command and surroundings. It runs before every step, and whenever either changes.
     pub(crate) fn decide(&mut self) {
+        self.decided = true;
         if self.world.link {
             self.demand = self.offered;
         }
@@ -107,8 +108,9 @@ impl SimulatedDrive {
     }
 
     pub(crate) fn loss_deadline(&self) -> Option<Time> {
-        let delay = Duration::try_from_secs_f64(self.parameters.setup.loss_time).unwrap_or_default();
-        self.control.lost_since.map(|since| since + delay)
+        Some(
+            self.control.lost_since? + Duration::try_from_secs_f64(self.parameters.setup.loss_time).unwrap_or_default(),
+        )
     }
 
     pub(crate) fn fault_for(&self, role: &str) -> u16 {
@@ -243,6 +245,6 @@ impl SimulatedDrive {
             (Status::REQ_REF2, from_fieldbus && ext2),
             (Status::ACK_STARTINH, control.contains(Control::REQ_STARTINH)),
         ];
-        bits.into_iter().filter(|bit| bit.1).map(|bit| bit.0).collect()
+        Status::from_bits_retain(bits.iter().map(|&(flag, is_set)| flag.bits() * u32::from(is_set)).sum())
     }
 }

@@ -81,6 +81,10 @@ pub struct SimulatedDrive {
     moving: bool,
     /// Whether anything changed since the last report.
     news: bool,
+    /// Whether the drive has acted since the adapter last asked what had changed.
+    decided: bool,
+    /// The shaft at that time, and whether it was powered.
+    last_measured: (motor::Shaft, bool),
     watched: Vec<Option<usize>>,
     requests: VecDeque<(Time, Ticket, Operation)>,
     saved: Option<Vec<(u16, i64)>>,
@@ -107,6 +111,8 @@ impl SimulatedDrive {
             now,
             moving: false,
             news: false,
+            decided: false,
+            last_measured: Default::default(),
             watched: Vec::new(),
             requests: VecDeque::new(),
             saved: None,
@@ -123,6 +129,7 @@ impl SimulatedDrive {
     /// Changes what surrounds the drive.
     pub fn change_world(&mut self, change: impl FnOnce(&mut World)) {
         change(&mut self.world);
+        self.parameters.touched = true;
         self.react();
     }
 

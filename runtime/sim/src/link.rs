@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use driveport_device::{Access, Demand, DriveLink, DriveTable, Operation, Report, Ticket, Time, WatchSlot, earliest};
+use driveport_device::{
+    Access, Changed, Demand, DriveLink, DriveTable, Operation, Report, Ticket, Time, WatchSlot, earliest,
+};
+use driveport_sdk::wire::nearest;
 use driveport_sdk::{Quantity, Refusal, Scalar};
 
 use crate::SimulatedDrive;
@@ -41,9 +44,8 @@ impl SimulatedDrive {
 
     fn value(&self, row: usize) -> i64 {
         let (parameter, setup) = (&self.parameters.table.parameters()[row], &self.parameters.setup);
-        let counts = |amount: f64, step: Option<f64>| {
-            parameter.ty.saturate((amount / step.unwrap_or(parameter.step)).round() as i64)
-        };
+        let counts =
+            |amount: f64, step: Option<f64>| parameter.ty.saturate(nearest(amount / step.unwrap_or(parameter.step)));
         let control = || i64::from(self.demand.command.control.bits());
         let measured = match self.parameters.roles[row] {
             Some(Role::Quantity(quantity)) => {
@@ -182,6 +184,18 @@ impl DriveLink for SimulatedDrive {
 
     fn latest(&self, slot: WatchSlot) -> Option<i64> {
         self.watched.get(slot.0).copied().flatten().map(|row| self.shown(row))
+    }
+
+    fn take_changed(&mut self) -> Changed {
+        let measured = (self.shaft, self.is_modulating());
+        match (std::mem::take(&mut self.parameters.touched), std::mem::take(&mut self.decided)) {
+            (false, false) => Changed::Nothing,
+            (false, true) if self.last_measured == measured => Changed::Report,
+            (touched, _) => {
+                self.last_measured = measured;
+                if touched { Changed::Everything } else { Changed::Measurements }
+            }
+        }
     }
 
     fn send(&mut self, slot: WatchSlot, value: i64) {

@@ -52,9 +52,9 @@ impl SimulatedDrive {
         let torque_for =
             |speed: f64| (speed - before.speed) / gain + if speed == 0.0 { 0.0 } else { friction.copysign(speed) };
 
-        let mut ramp = None;
+        let (reference, mut ramp) = (self.reference().0, None);
         let (mut wanted, mut aim) = (0.0, None);
-        match (self.control.phase, self.reference().0) {
+        match (self.control.phase, reference) {
             (Phase::Off, _) => {}
             (Phase::Running, Reference::Torque(torque)) => {
                 wanted = torque.min(torque_for(setup.max_speed)).max(torque_for(-setup.max_speed));
@@ -76,7 +76,8 @@ impl SimulatedDrive {
             aim.filter(|_| !capped).unwrap_or_else(|| approach(before.speed + torque * gain, 0.0, friction * gain));
         // At the torque limit the ramp waits for the shaft, and in torque control or while coasting it follows it.
         let ramp = ramp.filter(|_| !capped).unwrap_or(speed);
-        let at_speed_limit = matches!((self.control.phase, self.reference().0), (Phase::Running, Reference::Torque(asked)) if asked != wanted);
+        let at_speed_limit =
+            matches!((self.control.phase, reference), (Phase::Running, Reference::Torque(asked)) if asked != wanted);
         let position = before.position + if self.world.axis.is_some() { speed * TRAVEL } else { 0.0 };
         self.shaft = Shaft {
             speed,

@@ -135,13 +135,16 @@ pub struct Parameters {
     pub values: Vec<i64>,
     defaults: Vec<i64>,
     pub setup: Setup,
+    /// Set when any value may have changed for a reason other than the motor's running.
+    pub touched: bool,
 }
 
 impl Parameters {
     pub fn new(table: Arc<DriveTable>, defaults: &[(u16, i64)], saved: &[(u16, i64)]) -> Result<Self, SimError> {
         let roles = table.parameters().iter().map(|parameter| role(parameter.role.as_deref()?).ok()).collect();
         let values = table.parameters().iter().map(|parameter| parameter.default).collect();
-        let mut parameters = Self { table, roles, values, defaults: Vec::new(), setup: Setup::default() };
+        let mut parameters =
+            Self { table, roles, values, defaults: Vec::new(), setup: Setup::default(), touched: true };
         parameters.derive_setup();
         for quantity in [Quantity::NominalSpeed, Quantity::NominalFrequency, Quantity::NominalPower, Quantity::MaxSpeed]
         {
@@ -243,6 +246,7 @@ impl Parameters {
     }
 
     fn derive_setup(&mut self) {
+        self.touched = true;
         let mode = self
             .find(Role::Quantity(Quantity::ControlMode))
             .and_then(|(parameter, value)| parameter.control_mode(value));

@@ -1,11 +1,11 @@
 //! The process image: the drive's report and watched parameters, turned into signals for the plugins.
 
-use driveport_sdk::wire::{ABSENT, signal};
+use driveport_sdk::wire::{ABSENT, nearest, signal};
 use driveport_sdk::{Control, ControlMode, Quantity, Refusal, Rpm, Status, pole_pairs};
 
 use super::Device;
 use crate::model::View;
-use crate::{Motor, PointId, Report, WatchSlot};
+use crate::{Changed, Motor, PointId, Report, WatchSlot};
 
 /// The DRIVECOM code shown while the drive is absent.
 const COMMUNICATION: u16 = 0x7500;
@@ -37,7 +37,13 @@ pub(super) struct Image {
     pub motor: Motor,
     /// A fault of the adapter's own, with its code. It coasts the motor and lasts until the master resets it.
     pub trip: Option<u16>,
+    /// The trip that `report` shows.
+    shown_trip: Option<u16>,
     holders: Vec<Holder>,
+    /// The holders before this one are settings.
+    first_measured: usize,
+    /// What must be read again, whatever the link says.
+    stale: Changed,
     mirrors: Vec<Mirror>,
     /// Points bound to a parameter: each with its mirror and the value that the plugins last saw.
     bound: Vec<(PointId, usize, i64)>,
@@ -54,7 +60,10 @@ impl Default for Image {
             was_online: false,
             motor: Motor::default(),
             trip: None,
+            shown_trip: None,
             holders: Vec::new(),
+            first_measured: 0,
+            stale: Changed::Everything,
             mirrors: Vec::new(),
             bound: Vec::new(),
             scaled: Vec::new(),
@@ -82,11 +91,11 @@ impl Device {
     /// Asks the link for the parameters that quantities and the visible points need.
     pub(super) fn watch_parameters(&mut self) {
         self.link.unwatch_all();
-        let rows = self.link.table().parameters().iter().enumerate();
-        let mut rows: Vec<_> =
-            rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row, parameter.number))).collect();
         // The control mode and the name plate come first, since the others are converted with them.
-        rows.sort_unstable();
+        let holders = || self.link.table().holders();
+        let settings = holders().take_while(|(quantity, _, row)| *quantity < Quantity::Speed && row.shows.is_none());
+        (self.image.first_measured, self.image.stale) = (settings.count(), Changed::Everything);
+        let rows: Vec<_> = holders().map(|(quantity, row, parameter)| (quantity, row, parameter.number)).collect();
         let holder = |(quantity, row, number)| Holder { quantity, row, slot: self.link.watch(number), last: None };
         self.image.holders = rows.into_iter().map(holder).collect();
         self.image.signals = [ABSENT; signal::COUNT];
@@ -150,8 +159,35 @@ impl Device {
         }
     }
 
-    /// Brings the signals up to the link's latest news.
-    pub(super) fn read_drive(&mut self) {
+    /// Brings the signals up to the link's latest news. Returns whether the plugins would see a difference.
+    pub(super) fn read_drive(&mut self) -> bool {
+        let changed = self.link.take_changed().max(std::mem::replace(&mut self.image.stale, Changed::Nothing));
+        let was_online = self.image.online;
+        let mut differs =
+            (changed > Changed::Nothing || self.image.trip != self.image.shown_trip) && self.read_report();
+        let first = match changed {
+            _ if self.image.online != was_online => 0,
+            Changed::Everything => 0,
+            Changed::Measurements => self.image.first_measured,
+            Changed::Report | Changed::Nothing => self.image.holders.len(),
+        };
+        if self.read_quantities(first) {
+            differs = true;
+            for &(id, quantity, step) in &self.image.scaled {
+                self.values[id.index()] = self.image.quantity(quantity).map_or(0, |value| nearest(value / step));
+            }
+        }
+        for index in 0..self.image.bound.len() {
+            let (id, mirror, _) = self.image.bound[index];
+            let value = self.mirrored(mirror);
+            differs |= self.values[id.index()] != value;
+            (self.values[id.index()], self.image.bound[index].2) = (value, value);
+        }
+        differs
+    }
+
+    /// Returns whether a signal changed.
+    fn read_report(&mut self) -> bool {
         let news = self.link.report();
         if news.is_some() != self.image.online {
             self.drive_came_or_went(news.is_some());
@@ -162,32 +198,22 @@ impl Device {
             report.status = (report.status | Status::FAULT) - Status::READY;
             report.fault_code = code;
         }
-        self.image.report = report;
-        let signals = &mut self.image.signals;
-        signals[signal::DRIVE_ONLINE] = news.is_some().into();
-        signals[signal::STATUS] = report.status.bits().into();
-        signals[signal::ACT1] = report.act1.into();
-        signals[signal::ACT2] = report.act2.into();
-        signals[signal::FAULT_CODE] = report.fault_code.into();
-        signals[signal::ALARM_CODE] = report.alarm_code.into();
-        (signals[signal::POSITION], signals[signal::HOMING]) =
-            report.axis.map_or((ABSENT, ABSENT), |axis| (axis.position.0, axis.homing as i64));
-        (signals[signal::OWN_VENDOR], signals[signal::OWN_WORD], signals[signal::OWN_VALUE]) = self
-            .link
-            .own_words(&report)
-            .map_or((ABSENT, ABSENT, ABSENT), |own| (own.vendor.into(), own.word.into(), own.value.into()));
-
-        if self.read_quantities() {
-            for &(id, quantity, step) in &self.image.scaled {
-                self.values[id.index()] =
-                    self.image.quantity(quantity).map_or(0, |value| (value / step).round() as i64);
-            }
-        }
-        for index in 0..self.image.bound.len() {
-            let (id, mirror, _) = self.image.bound[index];
-            let value = self.mirrored(mirror);
-            (self.values[id.index()], self.image.bound[index].2) = (value, value);
-        }
+        (self.image.report, self.image.shown_trip) = (report, self.image.trip);
+        let (own, mut differs) = (self.link.own_words(&report), false);
+        let mut show =
+            |signal: usize, value: i64| differs |= std::mem::replace(&mut self.image.signals[signal], value) != value;
+        show(signal::DRIVE_ONLINE, news.is_some().into());
+        show(signal::STATUS, report.status.bits().into());
+        show(signal::ACT1, report.act1.into());
+        show(signal::ACT2, report.act2.into());
+        show(signal::FAULT_CODE, report.fault_code.into());
+        show(signal::ALARM_CODE, report.alarm_code.into());
+        show(signal::POSITION, report.axis.map_or(ABSENT, |axis| axis.position.0));
+        show(signal::HOMING, report.axis.map_or(ABSENT, |axis| axis.homing as i64));
+        show(signal::OWN_VENDOR, own.map_or(ABSENT, |own| own.vendor.into()));
+        show(signal::OWN_WORD, own.map_or(ABSENT, |own| own.word.into()));
+        show(signal::OWN_VALUE, own.map_or(ABSENT, |own| own.value.into()));
+        differs
     }
 
     fn drive_came_or_went(&mut self, online: bool) {
@@ -201,10 +227,10 @@ impl Device {
         self.image.was_online |= online;
     }
 
-    /// Converts the parameters that changed. Returns whether any did.
-    fn read_quantities(&mut self) -> bool {
+    /// Converts the parameters that changed, from the `first` holder on. Returns whether any did.
+    fn read_quantities(&mut self, first: usize) -> bool {
         let (mut any, mut motor_changed) = (false, false);
-        for index in 0..self.image.holders.len() {
+        for index in first..self.image.holders.len() {
             let holder = &mut self.image.holders[index];
             let count = self.link.latest(holder.slot).filter(|_| self.image.online);
             if std::mem::replace(&mut holder.last, count) == count && !motor_changed {
@@ -221,7 +247,7 @@ impl Device {
                 _ => parameter.factor(quantity, motor).map(|factor| count as f64 * factor),
             });
             self.image.signals[signal::QUANTITIES + quantity as usize] =
-                value.map_or(ABSENT, |value| (value * PER_UNIT).round() as i64);
+                value.map_or(ABSENT, |value| nearest(value * PER_UNIT));
             if quantity <= Quantity::NominalSpeed {
                 let plate =
                     self.image.quantity(Quantity::NominalFrequency).zip(self.image.quantity(Quantity::NominalSpeed));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use driveport_abi::RVec;
 use driveport_sdk::advert::{Direction, Storage};
-use driveport_sdk::{Address, Bus, Command, Event, Loss, Value};
+use driveport_sdk::{Address, Bus, Command, Event, Loss, Value, wire};
 
 use super::store::Store;
 use super::{Device, Known, Outcome, Stored};
@@ -86,7 +86,7 @@ impl Device {
             active: (0, 0),
             outbox: RVec::new(),
             wake_at: None,
-            command: Command::STOP,
+            command: Default::default(),
             failure: None,
             link,
             image: Default::default(),
@@ -169,7 +169,8 @@ impl Device {
             self.values[self.known.profile.index()] = profile;
         }
         self.active = model.profile_owner(self.values[self.known.profile.index()]).unwrap_or(self.active);
-        (self.command, self.failure) = (Command::STOP, None);
+        wire::write_command(Command::STOP, &mut self.command);
+        self.failure = None;
         self.pending.fail_plugin_requests();
         self.plugins.clear();
         for (index, plugin) in model.plugins.iter().enumerate() {

@@ -6,7 +6,7 @@ use driveport_sdk::advert::{Direction, Source, Storage};
 use driveport_sdk::{Address, Event, Master, Refusal, Type};
 
 use super::{Channel, Device, Entry, Origin, Target};
-use crate::model::View;
+use crate::model::{LinkedPoint, View};
 use crate::{Layout, PointId, settings};
 
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +22,8 @@ struct Field {
     offset: usize,
     bits: u8,
     signed: bool,
+    /// For a point that is no more than a number in `values`: the range that it is limited to.
+    plain: Option<(i64, i64)>,
 }
 
 impl Field {
@@ -29,7 +31,14 @@ impl Field {
         self.offset / 8..(self.offset + usize::from(self.bits)).div_ceil(8)
     }
 
+    fn is_flag(self) -> bool {
+        self.bits == 1 && !self.signed
+    }
+
     fn get(self, data: &[u8]) -> i64 {
+        if self.is_flag() {
+            return data.get(self.offset / 8).map_or(0, |byte| byte >> (self.offset % 8) & 1).into();
+        }
         let word = data
             .get(self.bytes())
             .unwrap_or_default()
@@ -43,6 +52,12 @@ impl Field {
 
     /// Writes the nearest number that fits, into bits that are still zero.
     fn put(self, number: i64, data: &mut [u8]) {
+        if self.is_flag() {
+            return data
+                .get_mut(self.offset / 8)
+                .into_iter()
+                .for_each(|byte| *byte |= u8::from(number > 0) << (self.offset % 8));
+        }
         let (mask, half) = ((1i64 << self.bits) - 1, 1i64 << (self.bits - 1));
         let number = if self.signed { number.clamp(-half, half - 1) } else { number.clamp(0, mask) };
         let word = ((number & mask) << (self.offset % 8)).to_le_bytes();
@@ -97,6 +112,7 @@ impl Device {
             offset: offset.into(),
             bits,
             signed: self.model.point(id).ty.is_signed(),
+            plain: self.plain_range(id, layout.direction),
         };
         let fields = layout.fields.iter().map(field).collect();
         let mut mapping =
@@ -105,6 +121,16 @@ impl Device {
             self.append_slots(&mut mapping, self.size_of(layout));
         }
         mapping
+    }
+
+    fn plain_range(&self, id: PointId, direction: Direction) -> Option<(i64, i64)> {
+        let LinkedPoint { info, view, .. } = &self.model.points[id.index()];
+        match (view, direction) {
+            _ if info.staged => None,
+            (View::Own, Direction::Input) => Some(info.ty.limits()),
+            (View::Own, Direction::Output) if info.labels.is_empty() => Some((info.min, info.max)),
+            _ => None,
+        }
     }
 
     fn append_slots(&mut self, mapping: &mut Mapping, end: usize) {
@@ -159,9 +185,9 @@ impl Device {
     pub fn append(&mut self, mapping: &mut Mapping, entry: Entry) -> Result<(), Refusal> {
         let size =
             entry.ty.size().filter(|_| self.is_mappable(entry, mapping.direction)).ok_or(Refusal::NotSupported)?;
-        let cell = match entry.target {
-            Target::Point(id) => Cell::Point(id),
-            Target::Parameter(number) => Cell::Parameter(number, self.mirror(number)),
+        let (cell, plain) = match entry.target {
+            Target::Point(id) => (Cell::Point(id), self.plain_range(id, mapping.direction)),
+            Target::Parameter(number) => (Cell::Parameter(number, self.mirror(number)), None),
             Target::Claimed(..) => return Err(Refusal::NotSupported),
         };
         mapping.fields.push(Field {
@@ -169,6 +195,7 @@ impl Device {
             offset: mapping.size * 8,
             bits: size as u8 * 8,
             signed: entry.ty.is_signed(),
+            plain,
         });
         mapping.size += size;
         Ok(())
@@ -178,9 +205,10 @@ impl Device {
     pub fn produce(&self, mapping: &Mapping, data: &mut [u8]) {
         data.fill(0);
         for field in &mapping.fields {
-            let number = match field.cell {
-                Cell::Point(id) => self.peek(id),
-                Cell::Parameter(_, mirror) => self.mirrored(mirror),
+            let number = match (field.cell, field.plain) {
+                (Cell::Point(id), Some((min, max))) => self.values[id.index()].max(min).min(max),
+                (Cell::Point(id), None) => self.peek(id),
+                (Cell::Parameter(_, mirror), _) => self.mirrored(mirror),
             };
             field.put(number, data);
         }
@@ -276,6 +304,9 @@ impl Device {
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
             match (field.cell, field.get(data)) {
                 (Cell::Parameter(_, mirror), number) => self.send_mirrored(mirror, number),
+                (Cell::Point(id), number) if let Some((min, max)) = field.plain => {
+                    self.values[id.index()] = number.max(min).min(max)
+                }
                 (Cell::Point(id), number) => {
                     let info = self.model.point(id);
                     let number = if info.labels.is_empty() { number.clamp(info.min, info.max) } else { number };
@@ -300,7 +331,7 @@ mod tests {
     use super::*;
 
     fn field(offset: usize, bits: u8, signed: bool) -> Field {
-        Field { cell: Cell::Point(PointId(0)), offset, bits, signed }
+        Field { cell: Cell::Point(PointId(0)), offset, bits, signed, plain: None }
     }
 
     #[test]

@@ -17,7 +17,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use driveport_abi::{InstanceBox, RString, RVec};
-use driveport_sdk::{Bus, Command, Event, Master, Profile, Status, Value};
+use driveport_sdk::wire::COMMAND_WORDS;
+use driveport_sdk::{Bus, Event, Master, Profile, Status, Value};
 
 pub use access::{decode, encode};
 pub use directory::{Entry, Target};
@@ -62,8 +63,8 @@ pub struct Device {
     outbox: RVec<RString>,
     /// When a plugin asked to be stepped.
     wake_at: Option<Time>,
-    /// What the active profile last sent.
-    command: Command,
+    /// What the active profile last sent, as it crosses the ABI.
+    command: [i64; COMMAND_WORDS],
     /// Why the device has stopped working, if a plugin failed.
     failure: Option<String>,
     /// What a plugin last said about why the motor does not run.

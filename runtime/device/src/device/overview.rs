@@ -1,7 +1,7 @@
 //! What a person needs in order to see why the motor runs, or does not.
 
 use driveport_sdk::advert::PointInfo;
-use driveport_sdk::wire::ToPlugin;
+use driveport_sdk::wire::{self, ToPlugin};
 use driveport_sdk::{Control, Master, Quantity, Status};
 
 use super::Device;
@@ -72,7 +72,7 @@ impl Device {
             () if !status.contains(Status::REQ_CTL) => {
                 Some("the drive takes start and stop from elsewhere, not the fieldbus")
             }
-            () if self.command.control.starts() && !control.starts() && master.is_none() => {
+            () if wire::read_command(&self.command).control.starts() && !control.starts() && master.is_none() => {
                 Some("the start command is older than the link to the drive: send a stop first")
             }
             () if control.starts() && !status.contains(Status::ENABLED) => Some("the drive has no run enable"),

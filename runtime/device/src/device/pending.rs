@@ -152,7 +152,8 @@ impl Device {
         let ticket = self.pending.add(Wait::Plugin(plugin, point), self.now)?;
         self.tell(plugin, &ToPlugin::Request { token: Token(ticket.0), request });
         let agreed = !matches!(self.pending.get(ticket), Some(Wait::Answered(Err(_))));
-        self.step(if agreed && point.is_some() { Event::Written(None) } else { Event::Report }, point);
+        let written = point.filter(|_| agreed);
+        self.step(if written.is_some() { Event::Written(None) } else { Event::Report }, written);
         Ok(self.outcome(ticket))
     }
 

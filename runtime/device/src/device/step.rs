@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use driveport_abi::Frame;
-use driveport_sdk::wire::{self, COMMAND_WORDS, ToHost, ToPlugin, signal};
+use driveport_sdk::wire::{self, ToHost, ToPlugin, signal};
 use driveport_sdk::{Control, Event, Loss, Master};
 
 use super::Device;
@@ -18,46 +18,68 @@ const STOP_MODES: Control = Control::STPMODE_R.union(Control::STPMODE_EM).union(
 impl Device {
     /// Runs every plugin and commands the drive. `written` is the point that a master wrote, if it was one.
     pub(super) fn step(&mut self, event: Event, written: Option<PointId>) {
-        // A second pass shows the master what a drive that answers at once made of the command.
-        for event in [event, Event::Report] {
-            if self.supervision.loss_is_due() && self.on_loss() == OnLoss::Fault as i64 {
-                self.image.trip.get_or_insert(SERIAL_INTERFACE);
-            }
-            self.read_drive();
-            let (trip, active) = (self.image.trip, self.active.0);
-            for plugin in (0..self.plugins.len()).filter(|&plugin| plugin != active).chain([active]) {
-                self.call(plugin, event, written, None);
-            }
-            self.send_bound_points();
-            let changed = self.command_drive() || trip != self.image.trip;
-            if !(self.link.advance(self.now) | changed) {
-                break;
+        let control = self.demand.command.control;
+        self.look();
+        let changed = self.pass(event, written, true);
+        // A second pass shows the master what a drive that answers at once made of the command, and shows the other
+        // plugins that command. A new reference alone tells the profile nothing.
+        if self.link.advance(self.now) | changed {
+            let with_profile = self.look() || control != self.demand.command.control;
+            self.pass(Event::Report, None, with_profile);
+            self.link.advance(self.now);
+        }
+    }
+
+    /// Updates what the plugins see of the drive. Returns whether it changed.
+    fn look(&mut self) -> bool {
+        if self.supervision.loss_is_due() && self.on_loss() == OnLoss::Fault as i64 {
+            self.image.trip.get_or_insert(SERIAL_INTERFACE);
+        }
+        self.read_drive()
+    }
+
+    /// Steps each plugin, the one with the active profile last. Returns whether the demand or the trip changed.
+    fn pass(&mut self, event: Event, written: Option<PointId>, with_profile: bool) -> bool {
+        let (trip, active) = (self.image.trip, self.active.0);
+        self.announce(event);
+        for plugin in 0..self.plugins.len() {
+            if plugin != active && !self.model.plugins[plugin].advert.rests_when_inactive {
+                self.call(plugin, written, None);
             }
         }
+        if with_profile {
+            self.call(active, written, None);
+        }
+        self.send_bound_points();
+        self.command_drive() || trip != self.image.trip
     }
 
     /// Hands a plugin a message.
     pub(super) fn tell(&mut self, plugin: usize, message: &ToPlugin) {
-        self.call(plugin, Event::Report, None, Some(&wire::json(message)));
+        self.announce(Event::Report);
+        self.call(plugin, None, Some(&wire::json(message)));
     }
 
-    fn call(&mut self, plugin: usize, event: Event, written: Option<PointId>, message: Option<&str>) {
-        let Some(instance) = self.plugins.get_mut(plugin).filter(|_| self.failure.is_none()) else { return };
-        let slots = &self.model.plugins[plugin].slots;
-        let event = match (event, written) {
-            (Event::Written(_), Some(id)) => {
-                Event::Written(slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32))
-            }
-            _ => event,
-        };
-        let is_active = plugin == self.active.0;
+    /// Sets the signals that are the same for every plugin.
+    fn announce(&mut self, event: Event) {
         let signals = &mut self.image.signals;
         (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(event);
         signals[signal::TIME] = self.now.elapsed().as_micros() as i64;
         signals[signal::MASTER] = wire::master_signal(self.supervision.state);
+    }
+
+    fn call(&mut self, plugin: usize, written: Option<PointId>, message: Option<&str>) {
+        let Some(instance) = self.plugins.get_mut(plugin).filter(|_| self.failure.is_none()) else { return };
+        let (slots, signals) = (&self.model.plugins[plugin].slots, &mut self.image.signals);
+        if let Some(id) = written {
+            let slot = slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32);
+            (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(Event::Written(slot));
+        }
+        let is_active = plugin == self.active.0;
         signals[signal::PROFILE] = if is_active { self.active.1 as i64 } else { -1 };
-        let mut command = [0; COMMAND_WORDS];
-        wire::write_command(self.command, &mut command);
+        // Any other plugin commands a copy.
+        let mut copy = self.command;
+        let command = if is_active { &mut self.command } else { &mut copy };
 
         let frame = Frame {
             values: self.values.as_mut_slice().into(),
@@ -70,21 +92,19 @@ impl Device {
             Some(message) => instance.handle(frame, message.into()),
             None => instance.step(frame),
         };
-        if is_active {
-            self.command = wire::read_command(&command);
+        match result.into_result() {
+            Ok(()) if self.outbox.is_empty() => {}
+            Ok(()) => self.empty_outbox(plugin),
+            Err(error) => self.fail(plugin, &error),
         }
-        if let Err(error) = result.into_result() {
-            self.outbox.clear();
-            return self.fail(plugin, &error);
-        }
-        if !self.outbox.is_empty() {
-            for message in std::mem::take(&mut self.outbox) {
-                match serde_json::from_str(&message) {
-                    Ok(message) => self.obey(plugin, message),
-                    Err(error) => {
-                        self.fail(plugin, &format!("sent a message that this driveport does not know: {error}"))
-                    }
-                }
+    }
+
+    #[cold]
+    fn empty_outbox(&mut self, plugin: usize) {
+        for message in std::mem::take(&mut self.outbox) {
+            match serde_json::from_str(&message) {
+                Ok(message) => self.obey(plugin, message),
+                Err(error) => self.fail(plugin, &format!("sent a message that this driveport does not know: {error}")),
             }
         }
     }
@@ -113,10 +133,12 @@ impl Device {
     }
 
     /// Takes the device out of service. Its drive coasts and is told that the master is lost.
+    #[cold]
     pub(super) fn fail(&mut self, plugin: usize, error: &str) {
         let failure = format!("plugin {:?} {error}", self.model.plugins[plugin].library);
         tracing::error!("{failure}; stopping the drive until the adapter is reset");
         self.failure = Some(failure);
+        self.outbox.clear();
         self.supervision.drop_master(Loss::Adapter, self.now);
         self.pending.fail_plugin_requests();
         self.command_drive();
@@ -128,7 +150,7 @@ impl Device {
 
     /// Applies the fail-safe rules to the profile's command and sends it. Returns whether anything changed.
     fn command_drive(&mut self) -> bool {
-        let mut command = self.link.interpret(self.command);
+        let mut command = self.link.interpret(wire::read_command(&self.command));
         let mut control = command.control;
         let was_reset = self.failure.is_none() && self.reset_trip(control);
         let locked = self.supervision.start_is_locked(control.starts(), self.image.online);
@@ -146,8 +168,9 @@ impl Device {
         // The last stop must get through, even on a link that has fallen silent.
         let master_lost = (reaches_drive || self.failure.is_some()) && self.phase != Phase::ShuttingDown;
         let demand = Demand { command, master_lost };
-        let changed = std::mem::replace(&mut self.demand, demand) != demand;
+        let changed = self.demand != demand;
         if changed {
+            self.demand = demand;
             self.link.demand(demand);
         }
         changed || was_reset

@@ -46,6 +46,19 @@ pub struct Report {
     pub axis: Option<Axis>,
 }
 
+/// What may have changed, of the report and the parameters that hold a quantity. Each level includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Changed {
+    /// Nothing.
+    Nothing,
+    /// The report.
+    Report,
+    /// Speed, current and the other values that the drive measures.
+    Measurements,
+    /// Its settings.
+    Everything,
+}
+
 /// A request whose answer comes later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
@@ -87,6 +100,9 @@ pub trait DriveLink: Any + Send {
 
     /// A watched parameter's latest value.
     fn latest(&self, slot: WatchSlot) -> Option<i64>;
+
+    /// What may have changed since the last call, so that the rest need not be read again.
+    fn take_changed(&mut self) -> Changed;
 
     /// Writes a watched parameter as process data: soon, and with no answer.
     fn send(&mut self, slot: WatchSlot, value: i64);

@@ -3,5 +3,5 @@
 mod link;
 mod table;
 
-pub use link::{Demand, DriveLink, Operation, Report, Ticket, WatchSlot};
+pub use link::{Changed, Demand, DriveLink, Operation, Report, Ticket, WatchSlot};
 pub use table::{Access, DriveTable, Fault, Motor, Parameter, Variant};

@@ -74,7 +74,7 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    /// The quantity that it holds.
+    /// The quantity that it holds. This is slow: [`DriveTable::holders`] has the answers ready.
     pub fn quantity(&self) -> Option<Quantity> {
         let role = IntoDeserializer::<serde::de::value::Error>::into_deserializer(self.role.as_deref()?);
         Quantity::deserialize(role).ok()
@@ -99,7 +99,7 @@ impl Parameter {
     pub fn factor(&self, quantity: Quantity, motor: Motor) -> Option<f64> {
         let is_speed =
             matches!(quantity, Quantity::MinSpeed | Quantity::MaxSpeed | Quantity::Ref1Max | Quantity::SpeedDemand);
-        self.speed_factor(motor).filter(|_| is_speed).or((!is_speed).then_some(self.step))
+        if is_speed { self.speed_factor(motor) } else { Some(self.step) }
     }
 
     /// The size of one count in rpm, for a parameter that is a speed.
@@ -147,6 +147,8 @@ pub struct Fault {
 #[derive(Clone, Debug, Default)]
 pub struct DriveTable {
     parameters: Vec<Parameter>,
+    /// Each parameter that holds a quantity, by its index, in the order of the quantities.
+    holders: Vec<(Quantity, usize)>,
     /// Its faults and alarms.
     pub faults: Vec<Fault>,
     /// Whether the drive keeps a written parameter without being asked to save.
@@ -157,7 +159,10 @@ impl DriveTable {
     /// A table of these rows, in any order.
     pub fn new(mut parameters: Vec<Parameter>, faults: Vec<Fault>, saves_on_write: bool) -> Self {
         parameters.sort_by_key(|parameter| parameter.number);
-        Self { parameters, faults, saves_on_write }
+        let rows = parameters.iter().enumerate();
+        let mut holders: Vec<_> = rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row))).collect();
+        holders.sort_unstable();
+        Self { parameters, holders, faults, saves_on_write }
     }
 
     /// The parameters, by rising number.
@@ -175,9 +180,14 @@ impl DriveTable {
         self.parameters.get(self.index(number)?)
     }
 
+    /// The parameters that hold a quantity, each with its index, in the order of the quantities.
+    pub fn holders(&self) -> impl Iterator<Item = (Quantity, usize, &Parameter)> {
+        self.holders.iter().map(|&(quantity, row)| (quantity, row, &self.parameters[row]))
+    }
+
     /// The parameter that holds `quantity` for `motor`.
     pub fn holder(&self, quantity: Quantity, motor: Motor) -> Option<&Parameter> {
-        self.parameters.iter().find(|parameter| parameter.applies(motor) && parameter.quantity() == Some(quantity))
+        self.holders().find(|&(held, _, parameter)| held == quantity && parameter.applies(motor)).map(|holder| holder.2)
     }
 
     /// The fault with this number.

@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 use driveport_sdk::advert::{Advert, Direction, PointInfo, RangeClaim, ServiceClaim};
 use driveport_sdk::wire::Setup;
 use driveport_sdk::{Bus, Profile, Quantity};
+use rustc_hash::FxHashMap;
 
 use crate::Library;
 pub use custom::CustomLayout;
@@ -179,7 +180,7 @@ pub struct Model {
     pub(crate) layouts: Vec<Layout>,
     pub(crate) ranges: Vec<Claim<RangeClaim>>,
     pub(crate) services: Vec<Claim<ServiceClaim>>,
-    keys: BTreeMap<String, PointId>,
+    keys: FxHashMap<String, PointId>,
 }
 
 impl Model {

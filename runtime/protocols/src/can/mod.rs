@@ -33,7 +33,8 @@ pub struct Frame {
 impl Frame {
     /// A data frame with the first eight of these bytes.
     pub fn new(id: u16, data: &[u8]) -> Self {
-        Self::from_parts(id, &[data])
+        let bytes = std::array::from_fn(|index| data.get(index).copied().unwrap_or(0));
+        Self { id: id & MAX_ID, remote: false, length: data.len().min(8) as u8, bytes }
     }
 
     /// A data frame with the first eight bytes of these parts.

@@ -191,26 +191,16 @@ impl Server {
     fn handle_process_data(&mut self, device: &mut Device, frame: Frame) {
         let is_sync = !frame.remote && Some(frame.id) == self.sync_id();
         // At a SYNC, the values are sampled before the commands act.
-        let received = self.pdos.each_mut().map(|pdo| match pdo.id() {
-            Some(_) if is_sync => pdo.sync(device, &mut self.outbox),
-            Some(id) if id == frame.id => pdo.handle(frame, device, &mut self.outbox),
-            _ => None,
-        });
-        self.pdos
-            .iter_mut()
-            .zip(received)
-            .filter(|pair| pair.1.is_some())
-            .for_each(|(pdo, _)| pdo.revive(device.now()));
-        self.hold_loss(device);
-        for (pdo, _) in self.pdos.iter_mut().zip(received).filter(|pair| pair.1.is_some()) {
-            pdo.has_controlled = device.controls(&pdo.mapping, &(0..pdo.mapping.size));
+        for pdo in &mut self.pdos {
+            match pdo.id() {
+                Some(_) if is_sync => pdo.sync(device, &mut self.outbox),
+                Some(id) if id == frame.id => pdo.handle(frame, device, &mut self.outbox),
+                _ => {}
+            }
         }
-        let data = self
-            .pdos
-            .iter()
-            .zip(&received)
-            .filter_map(|(pdo, frame)| Some((&pdo.mapping, frame.as_ref()?.data().get(..pdo.mapping.size)?)));
-        device.consume_unconnected(origin(device), data);
+        self.hold_loss(device);
+        device.consume_unconnected(origin(device), self.pdos.iter().filter_map(Pdo::acting));
+        self.pdos.iter_mut().for_each(|pdo| pdo.acting = None);
     }
 
     fn sync_id(&self) -> Option<u16> {

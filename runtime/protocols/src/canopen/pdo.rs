@@ -91,7 +91,10 @@ pub struct Pdo {
     pub mapping: Mapping,
     /// Received and waiting for a SYNC, or sampled and waiting for a remote request.
     held: Option<Frame>,
+    /// Received, and to act now.
+    pub acting: Option<Frame>,
     last_sent: Option<Frame>,
+    id: Option<u16>,
     syncs: u32,
     /// When the event timer runs out.
     event_at: Option<Time>,
@@ -105,18 +108,22 @@ pub struct Pdo {
 
 impl Pdo {
     pub fn new(kind: Kind, parameters: PdoParameters, device: &mut Device) -> Self {
-        Self { parameters, mapping: compile(kind, &parameters, device).unwrap_or_default(), ..Self::default() }
+        Self::fresh(parameters, compile(kind, &parameters, device).unwrap_or_default())
+    }
+
+    fn fresh(parameters: PdoParameters, mapping: Mapping) -> Self {
+        Self { id: identifier(parameters.cob_id).filter(|_| mapping.size > 0), parameters, mapping, ..Self::default() }
     }
 
     /// Forgets all but the parameters, as the node enters or leaves the operational state.
     pub fn reset(&mut self) {
-        *self = Self { parameters: self.parameters, mapping: std::mem::take(&mut self.mapping), ..Self::default() };
+        *self = Self::fresh(self.parameters, std::mem::take(&mut self.mapping));
     }
 
     /// Takes new timers or a new transmission type. A receive PDO that is supervised stays so.
     pub fn retune(&mut self, parameters: PdoParameters, now: Time) {
         self.held.take_if(|_| self.parameters.transmission != parameters.transmission);
-        self.parameters = parameters;
+        (self.parameters, self.id) = (parameters, identifier(parameters.cob_id).filter(|_| self.mapping.size > 0));
         self.timed_out &= parameters.event_time > 0;
         if self.event_at.is_some() || self.has_controlled || self.last_sent.is_some() {
             self.restart_timer(now);
@@ -125,7 +132,7 @@ impl Pdo {
 
     /// Its identifier, if it exists.
     pub fn id(&self) -> Option<u16> {
-        identifier(self.parameters.cob_id).filter(|_| self.mapping.size > 0)
+        self.id
     }
 
     pub fn is_received(&self) -> bool {
@@ -145,16 +152,21 @@ impl Pdo {
         self.event_at = runs.then(|| now + Duration::from_millis(self.parameters.event_time.into()));
     }
 
-    /// Takes a frame with its identifier. Returns the data that is to act now.
-    pub fn handle(&mut self, frame: Frame, device: &Device, outbox: &mut Outbox) -> Option<Frame> {
+    /// Takes a frame with its identifier.
+    pub fn handle(&mut self, frame: Frame, device: &Device, outbox: &mut Outbox) {
         match (self.is_received(), frame.remote) {
             (true, false) => {
                 self.too_short = frame.data().len() < self.mapping.size;
-                self.held = Some(Some(frame).filter(|_| !self.too_short)?);
+                if self.too_short {
+                    return;
+                }
+                self.held = Some(frame);
                 if self.event_at.is_none() && !self.timed_out {
                     self.restart_timer(device.now());
                 }
-                return self.held.take_if(|_| self.parameters.transmission >= FIRST_EVENT_DRIVEN);
+                if self.is_event_driven() {
+                    self.act(device);
+                }
             }
             (false, true) if self.parameters.cob_id & NO_RTR == 0 => match self.parameters.transmission {
                 SAMPLED_ON_SYNC => self.held.into_iter().for_each(|frame| outbox.push(frame)),
@@ -163,13 +175,12 @@ impl Pdo {
             },
             _ => {}
         }
-        None
     }
 
-    /// Takes a SYNC. Returns the data that is to act now.
-    pub fn sync(&mut self, device: &Device, outbox: &mut Outbox) -> Option<Frame> {
+    /// Takes a SYNC.
+    pub fn sync(&mut self, device: &Device, outbox: &mut Outbox) {
         if self.is_received() {
-            return self.held.take();
+            return self.act(device);
         }
         self.syncs = self.syncs.saturating_add(1);
         let frame = self.sample(device);
@@ -179,13 +190,20 @@ impl Pdo {
             SAMPLED_ON_SYNC => self.held = Some(frame),
             _ => {}
         }
-        None
     }
 
-    /// Notes that data is about to act. The timer counts from here, so that it also notices when SYNC stops.
-    pub fn revive(&mut self, now: Time) {
-        self.timed_out = false;
-        self.restart_timer(now);
+    /// Lets the held data act. The timer counts from here, so that it also notices when SYNC stops.
+    fn act(&mut self, device: &Device) {
+        self.acting = self.held.take();
+        if self.acting.is_some() {
+            (self.timed_out, self.has_controlled) = (false, device.controls(&self.mapping, &(0..self.mapping.size)));
+            self.restart_timer(device.now());
+        }
+    }
+
+    /// The data that is to act now, with its mapping.
+    pub fn acting(&self) -> Option<(&Mapping, &[u8])> {
+        Some((&self.mapping, self.acting.as_ref()?.data().get(..self.mapping.size)?))
     }
 
     pub fn advance(&mut self, device: &Device, outbox: &mut Outbox) {

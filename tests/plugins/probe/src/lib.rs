@@ -6,8 +6,8 @@
 use std::time::Duration;
 
 use driveport_sdk::{
-    AddressRange, Builder, Command, Context, Error, Handle, Layout, Plugin, Point, Profile, Refusal, Reply, Request,
-    Token,
+    AddressRange, Builder, Command, Context, Error, Handle, Layout, Plugin, Point, Profile, Quantity, Refusal, Reply,
+    Request, Scalar, Token,
 };
 
 const CLASS: u16 = 0x70;
@@ -25,6 +25,7 @@ enum Trick {
     PanicInDrop,
     /// A profile that takes its run bit as a level, without saying so.
     Level,
+    Rest,
 }
 
 /// The plugin.
@@ -33,6 +34,8 @@ pub struct Probe {
     /// 1 panics in the next step, and 2 returns an error.
     fail: Handle<u8>,
     run: Handle<bool>,
+    /// What the last step saw: REF1, the status word, the current in mA and the acceleration time in ms.
+    seen: [Handle<i32>; 4],
     echo: Option<(Duration, Token, Vec<u8>)>,
 }
 
@@ -50,15 +53,18 @@ impl Plugin for Probe {
             ("build", PanicInBuild),
             ("drop", PanicInDrop),
             ("level", Level),
+            ("rest", Rest),
         ];
         let trick = b.option("trick", tricks);
         let fail = b.add(Point::new("fail", "Fail").writable().cip(CLASS, 1, 1).canopen(0x5FFF, 0).modbus(19_000));
         let run = b.add(Point::new("level", "Run").control());
+        let seen = ["ref1", "status", "current", "accel_time"].map(|key| b.add(Point::new(key, key).writable()));
         match trick {
             Level => {
                 b.profile(Profile::new("level", "Restarts by itself"));
                 b.only_in(&["level"], |b| b.layout(Layout::output("Run").cip(180).then(run)));
             }
+            Rest => b.rest_when_inactive(),
             Clash => _ = b.add(Point::<bool>::new("run", "Run").cip(0x29, 1, 3)),
             Import => _ = b.import::<u8>("absent.point"),
             OverlappingFields => b.layout(Layout::input("Twice").cip(190).field(0, 8, fail).field(4, 8, fail)),
@@ -71,13 +77,22 @@ impl Plugin for Probe {
         );
         b.service(CLASS, SLOW_ECHO);
         b.service(CLASS, SILENT);
-        Ok(Self { trick, fail, run, echo: Option::None })
+        Ok(Self { trick, fail, run, seen, echo: Option::None })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         if let Some((_, token, data)) = self.echo.take_if(|echo| echo.0 <= cx.now()) {
             cx.reply(token, Reply::Data(data));
         }
+        let drive = cx.drive();
+        let thousandths = |quantity| i32::rounded(drive.quantity(quantity).unwrap_or(0.0) * 1000.0);
+        let seen = [
+            cx.command().ref1,
+            drive.status().bits().cast_signed(),
+            thousandths(Quantity::Current),
+            thousandths(Quantity::AccelTime),
+        ];
+        self.seen.into_iter().zip(seen).for_each(|(point, value)| cx.set(point, value));
         cx.send(if cx.get(self.run) { Command::run(100_000) } else { Command::STOP });
         match cx.get(self.fail) {
             1 => panic!("in step"),
