@@ -267,7 +267,7 @@ fn spin(target: Target, can: CanBus, plan: Plan) -> anyhow::Result<()> {
             goes_on && interrupted.try_recv().is_err()
         })
     };
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+    crate::io::runtime()?.block_on(async {
         let mut signals = Signals::new()?;
         let mut spinning = tokio::task::spawn_blocking(move || match target {
             Target::EtherNetIp(address) => follow(&mut enip::Drive::open(enip::Session::open(address)?)?),

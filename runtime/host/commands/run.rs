@@ -21,9 +21,6 @@ use crate::realtime::RealTime;
 use crate::state::{self, State};
 use crate::station::{Errand, Station};
 
-/// How many turns the tasks get between two looks at the sockets and timers.
-const EVENT_INTERVAL: u32 = 8;
-
 #[derive(Args)]
 pub struct Run {
     /// A preset's name or a device file
@@ -56,12 +53,7 @@ pub fn run(run: &Run) -> anyhow::Result<()> {
     // Each device takes several descriptors, and the usual soft limit is 1024.
     let limit = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: limit, maximum: limit }).ok();
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .event_interval(EVENT_INTERVAL)
-        .max_blocking_threads(4)
-        .build()?;
-    runtime.block_on(serve(specs, &state, run))
+    crate::io::runtime()?.block_on(serve(specs, &state, run))
 }
 
 fn capture(path: &std::path::Path, specs: &[Spec], services: &Services) -> anyhow::Result<Capture> {
@@ -80,7 +72,7 @@ fn capture(path: &std::path::Path, specs: &[Spec], services: &Services) -> anyho
 }
 
 async fn serve(specs: Vec<Spec>, state: &State, run: &Run) -> anyhow::Result<()> {
-    let (mut signals, services) = (Signals::new()?, Services::start());
+    let (mut signals, services) = (Signals::new()?, Services::start()?);
     let panel = run.panel.map(panel::bind).transpose()?;
     let _capture = run.capture.as_deref().map(|path| capture(path, &specs, &services)).transpose()?;
     let (mut tasks, mut stations, mut addresses) = (JoinSet::new(), Vec::new(), Vec::new());
@@ -107,15 +99,15 @@ async fn serve(specs: Vec<Spec>, state: &State, run: &Run) -> anyhow::Result<()>
     let (mut outcome, mut ending) = (Ok(()), false);
     loop {
         let signalled = tokio::select! {
-        () = signals.next() => true,
-                    ended = tasks.join_next() => match ended {
-                        None => return outcome,
-                        Some(ended) => {
-                            outcome = outcome.and(ended.map_err(anyhow::Error::from).flatten());
-                            false
-                        }
-                    },
-                };
+            () = signals.next() => true,
+            ended = tasks.join_next() => match ended {
+                None => return outcome,
+                Some(ended) => {
+                    outcome = outcome.and(ended.map_err(anyhow::Error::from).flatten());
+                    false
+                }
+            },
+        };
         if !std::mem::replace(&mut ending, true) {
             tracing::info!("stopping the motors; signal again to end at once");
             fleet.shut_down();

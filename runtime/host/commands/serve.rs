@@ -91,7 +91,7 @@ pub fn serve(options: &Options, state: &StateOption) -> anyhow::Result<()> {
     let slaves = (0..options.count).map(|_| spec.slave(io::now())).collect::<Result<_, _>>()?;
     let drives = Drives { first_unit: spec.unit, slaves: Arc::new(Mutex::new(slaves)) };
     let state = state.state.clone().map(State::open).transpose()?;
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+    crate::io::runtime()?.block_on(async {
         let mut signals = Signals::new()?;
         let remote = drives.clone();
         let _socket =

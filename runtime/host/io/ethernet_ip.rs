@@ -16,8 +16,10 @@ use super::interfaces::Watcher;
 use super::{Transport, View, net};
 use crate::file::{AllowList, Ethernet, Spec, Wiring};
 
-/// The most datagrams or new connections taken from one socket in one turn.
+/// The most datagrams taken from one socket in one turn.
 const BURST: usize = 32;
+/// The same for new connections, which cost far more.
+const ACCEPT_BURST: usize = 2;
 /// The DSCP of scheduled CIP traffic, as a type-of-service byte.
 const SCHEDULED: u32 = 47 << 2;
 
@@ -120,7 +122,7 @@ impl EthernetIp {
     }
 
     fn accept(&mut self, cx: &mut Context<'_>, device: &Device) -> bool {
-        (0..BURST).all(|_| {
+        (0..ACCEPT_BURST).all(|_| {
             let accepted = self.listener.poll_accept(cx);
             let more = accepted.is_ready();
             if let Poll::Ready(Ok((stream, SocketAddr::V4(peer)))) = accepted

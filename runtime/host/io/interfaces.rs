@@ -12,17 +12,17 @@ const REFRESH: Duration = Duration::from_secs(2);
 
 pub type Watcher = watch::Receiver<Arc<[Interface]>>;
 
-pub fn watch() -> Watcher {
+/// This has a thread, not a task: while any tokio timer runs, each wait for a packet also sets a kernel timer.
+pub fn watch() -> std::io::Result<Watcher> {
     let (sender, receiver) = watch::channel(read());
-    tokio::spawn(async move {
+    std::thread::Builder::new().name("interfaces".into()).spawn(move || {
         while !sender.is_closed() {
-            tokio::time::sleep(REFRESH).await;
-            if let Ok(latest) = tokio::task::spawn_blocking(read).await {
-                sender.send_if_modified(|known| *std::mem::replace(known, latest.clone()) != *latest);
-            }
+            std::thread::sleep(REFRESH);
+            let latest = read();
+            sender.send_if_modified(|known| *std::mem::replace(known, latest.clone()) != *latest);
         }
-    });
-    receiver
+    })?;
+    Ok(receiver)
 }
 
 fn read() -> Arc<[Interface]> {

@@ -17,6 +17,7 @@ use std::task::Context;
 
 use driveport_device::{Device, Leds, Time};
 use driveport_sdk::Bus;
+use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 
 pub use capture::Capture;
 pub use drive_line::Tap;
@@ -24,6 +25,14 @@ pub use retry::reopen;
 pub use timer::{Timer, now};
 
 use crate::file::{Spec, Wiring};
+
+/// A runtime for the calling thread. Unlike `Builder::build`, this leaves tokio's thread pool out of the program.
+pub fn runtime() -> std::io::Result<LocalRuntime> {
+    /// How many turns the tasks get between two looks at the sockets and timers.
+    const EVENT_INTERVAL: u32 = 8;
+    let mut builder = Builder::new_current_thread();
+    builder.enable_all().event_interval(EVENT_INTERVAL).max_blocking_threads(4).build_local(LocalOptions::default())
+}
 
 /// A protocol core with its sockets.
 pub trait Transport: Send {
@@ -59,8 +68,8 @@ pub struct Services {
 }
 
 impl Services {
-    pub fn start() -> Self {
-        Self { interfaces: interfaces::watch(), hubs: hub::Hubs::default(), lines: drive_line::Lines::default() }
+    pub fn start() -> std::io::Result<Self> {
+        Ok(Self { interfaces: interfaces::watch()?, hubs: hub::Hubs::default(), lines: drive_line::Lines::default() })
     }
 }
 

@@ -47,7 +47,7 @@ pub fn serve(listener: std::net::TcpListener, fleet: Fleet) -> anyhow::Result<()
         .layer(middleware::from_fn(guard))
         .with_state(fleet);
     std::thread::Builder::new().name("panel".into()).spawn(move || {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = crate::io::runtime();
         let served = runtime.and_then(|runtime| {
             runtime.block_on(async { axum::serve(listener::Limited::new(listener)?, router).await })
         });
