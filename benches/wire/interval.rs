@@ -1,11 +1,10 @@
-//! How well a 1 ms packet interval is kept, as the receiver sees it.
+//! How well a 1 ms packet interval is kept, by the kernel's stamps on the packets as they arrive.
 
-use std::io::{Read, Write};
-use std::net::{Ipv4Addr, TcpStream, UdpSocket};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::net::{Ipv4Addr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use driveport_master::enip::{Assemblies, Connection, Session};
 use rustix::thread::{ClockId, Timespec, clock_nanosleep_absolute};
 
@@ -30,37 +29,51 @@ pub fn bare_sender(port: u16) -> Result<()> {
 }
 
 /// The mean interval, and the 99th percentile of its distance from 1 ms, both in microseconds.
-type Timing = (f64, f64);
+pub type Timing = (f64, f64);
 
-fn measure(mut receive: impl FnMut() -> Result<()>) -> Result<Timing> {
-    (0..20).try_for_each(|_| receive())?;
-    let (start, mut intervals) = (Instant::now(), Vec::new());
-    let mut last = start;
-    while last - start < ROUND {
-        receive()?;
-        let now = Instant::now();
-        intervals.push((now - std::mem::replace(&mut last, now)).as_secs_f64() * 1e6);
+/// When the packet last received reached the socket. This leaves out how long the receiver took to wake.
+#[allow(unsafe_code)]
+fn arrival(socket: &UdpSocket) -> Result<Duration> {
+    const SIOCGSTAMPNS: libc::Ioctl = 0x8907;
+    let mut stamp = libc::timespec::default();
+    // SAFETY: the call writes one `timespec`, and `stamp` outlives it.
+    ensure!(unsafe { libc::ioctl(socket.as_raw_fd(), SIOCGSTAMPNS, &raw mut stamp) } == 0, "a packet has no stamp");
+    Ok(Duration::new(stamp.tv_sec.try_into()?, stamp.tv_nsec.try_into()?))
+}
+
+/// `receive` waits for a packet and gives its arrival.
+fn measure(mut receive: impl FnMut() -> Result<Duration>) -> Result<Timing> {
+    // The first request for a stamp turns them on.
+    let start = (0..100).try_fold(Duration::ZERO, |_, _| receive())?;
+    let (mut last, mut intervals) = (start, Vec::new());
+    while last.saturating_sub(start) < ROUND {
+        let now = receive()?;
+        intervals.push(now.saturating_sub(std::mem::replace(&mut last, now)).as_secs_f64() * 1e6);
     }
     let mean = intervals.iter().sum::<f64>() / intervals.len() as f64;
     Ok((mean, quantile(intervals.iter().map(|interval| (interval - 1000.0).abs()).collect(), 0.99)))
 }
 
-fn bare() -> Result<Timing> {
+pub fn bare() -> Result<Timing> {
     let socket = UdpSocket::bind((ADDRESS, 0))?;
     let _sender = Process::helper(&["sender", &socket.local_addr()?.port().to_string()])?;
-    measure(|| Ok(socket.recv(&mut [0; 64]).map(drop)?))
+    measure(|| socket.recv(&mut [0; 64]).map_err(Into::into).and_then(|_| arrival(&socket)))
 }
 
-fn connect(address: Ipv4Addr, assemblies: Assemblies) -> Result<Connection> {
+pub fn connect(address: Ipv4Addr, assemblies: Assemblies) -> Result<Connection> {
     Connection::open(Session::open(address)?, assemblies, INTERVAL, 7)
 }
 
-fn class_1(mut connection: Connection, output: &[u8]) -> Result<Timing> {
-    let measured = measure(|| connection.send(output).and_then(|()| connection.receive().map(drop)));
+pub fn class_1(mut connection: Connection, output: &[u8]) -> Result<Timing> {
+    let measured = measure(|| {
+        connection.send(output)?;
+        connection.receive()?;
+        arrival(&connection.socket)
+    });
     connection.close().and(measured)
 }
 
-fn report(name: &str, rounds: &[(Timing, Timing)]) {
+pub fn report(name: &str, rounds: &[(Timing, Timing)]) {
     let median = |of: fn(&(Timing, Timing)) -> f64| quantile(rounds.iter().map(of).collect(), 0.5);
     let (mean, jitter, ratio) =
         (median(|round| round.0.0), median(|round| round.0.1), median(|round| round.0.1 / round.1.1));
@@ -90,47 +103,5 @@ pub fn run(others: &[String]) -> Result<()> {
     }
     report("bare sender", &floors);
     adapters.iter().zip(&results).for_each(|(adapter, results)| report(adapter.0, results));
-    Ok(())
-}
-
-/// Keeps 1,000 clients connected, each having sent `greeting`, until `ends`. Flooding ones keep sending it.
-fn crowd(greeting: &[u8], floods: bool, ends: &AtomicBool) -> Result<()> {
-    let join = || -> Result<TcpStream> {
-        let mut stream = TcpStream::connect((ADDRESS, 44_818))?;
-        stream.write_all(greeting).ok();
-        Ok(stream.set_nonblocking(true).map(|()| stream)?)
-    };
-    let mut clients = (0..1000).map(|_| join()).collect::<Result<Vec<_>>>()?;
-    while !ends.load(Ordering::Relaxed) {
-        for client in clients.iter_mut().filter(|_| floods) {
-            let is_closed = matches!(client.read(&mut [0; 16_384]), Ok(0));
-            if is_closed || client.write(greeting).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock) {
-                *client = join()?;
-            }
-        }
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    Ok(())
-}
-
-pub fn in_a_crowd() -> Result<()> {
-    let (driveport, list_identity) = (Process::driveport(&[])?, [&[0x63][..], &[0; 23]].concat());
-    println!("crowd, before: {:.1} MB", driveport.megabytes()?);
-    for (name, greeting) in
-        [("idle", Vec::new()), ("half-open", list_identity[..10].to_vec()), ("flooding", list_identity.repeat(40))]
-    {
-        let round = |_| {
-            let (floor, connection, ends) =
-                (bare()?, connect(ADDRESS, Assemblies::SPEED_CONTROL)?, AtomicBool::new(false));
-            std::thread::scope(|scope| {
-                let crowd = scope.spawn(|| crowd(&greeting, name == "flooding", &ends));
-                let measured = class_1(connection, &[0; 4]);
-                ends.store(true, Ordering::Relaxed);
-                crowd.join().unwrap().and(Ok((measured?, floor)))
-            })
-        };
-        report(&format!("among 1,000 {name} clients"), &(0..3).map(round).collect::<Result<Vec<_>>>()?);
-        println!("crowd, after the {name} clients: {:.1} MB", driveport.megabytes()?);
-    }
     Ok(())
 }

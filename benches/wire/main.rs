@@ -4,6 +4,7 @@
 
 mod can;
 mod interval;
+mod load;
 mod process;
 mod round_trip;
 mod scale;
@@ -36,6 +37,8 @@ enum Benchmark {
     },
     /// Class 1 at 1 ms among 1,000 TCP clients
     Crowd,
+    /// Class 1 at 1 ms on busy cores, with and without the real-time options. It needs their rights
+    Busy,
     /// Frames a second on the built-in bus
     Can,
     /// One idle device, then 25 to 250 running drives
@@ -53,12 +56,11 @@ fn main() -> Result<()> {
         rustix::process::Rlimit { current: limit, maximum: limit },
     )?;
     match Options::parse().benchmark {
-        None => {
-            round_trip::run(&[]).and(interval::run(&[])).and(interval::in_a_crowd()).and(can::run()).and(scale::run())
-        }
+        None => round_trip::run(&[]).and(interval::run(&[])).and(load::in_a_crowd()).and(can::run()).and(scale::run()),
         Some(Benchmark::RoundTrip { others }) => round_trip::run(&others),
         Some(Benchmark::Interval { others }) => interval::run(&others),
-        Some(Benchmark::Crowd) => interval::in_a_crowd(),
+        Some(Benchmark::Crowd) => load::in_a_crowd(),
+        Some(Benchmark::Busy) => load::on_a_busy_machine(),
         Some(Benchmark::Can) => can::run(),
         Some(Benchmark::Scale) => scale::run(),
         Some(Benchmark::Echo) => round_trip::echo(),
