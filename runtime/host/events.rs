@@ -35,7 +35,7 @@ pub fn of(device: &str) -> VecDeque<Event> {
 /// Lines go through a thread of their own and are dropped when it falls behind, so that a stalled reader of standard
 /// error cannot stall a drive.
 pub fn start_logging() -> WorkerGuard {
-    const BACKLOG: usize = 4096;
+    const BACKLOG: usize = 2048;
     let level = std::env::var("DRIVEPORT_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
     let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(std::io::stderr());
     let colour = std::io::IsTerminal::is_terminal(&std::io::stderr());

@@ -128,13 +128,15 @@ impl Station {
         if let Some((tap, link)) = self.tap.as_mut().zip(self.device.link_as::<ModbusDrive>()) {
             tap.receive(cx, link);
         }
-        self.device.advance(io::now());
+        self.device.advance_lazily(io::now());
         while let Poll::Ready(Some(errand)) = errands.poll_recv(cx) {
+            self.device.catch_up();
             errand(self);
             self.device.advance(io::now());
         }
         self.finish_saving(cx);
         let mut busy = self.transport.poll(cx, &mut self.device);
+        self.device.catch_up();
         if self.saving.is_none()
             && let Some((generation, values)) = self.device.take_unstored()
         {

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::advert::Advert;
 use crate::{
     Command, Control, Event, Loss, Master, Motion, OwnWords, Position, Quantity, Ramps, Refusal, Request, Scalar, Token,
 };
@@ -177,6 +178,20 @@ pub enum ToHost {
 /// The types here have string keys and no fallible field, so serialising cannot fail.
 pub fn json(message: &impl Serialize) -> String {
     serde_json::to_string(message).unwrap_or_default()
+}
+
+// The host's readers are here and not generic, so that they are not built for speed with the cyclic path.
+
+pub fn read_manifest(json: &str) -> Result<Manifest, serde_json::Error> {
+    serde_json::from_str(json)
+}
+
+pub fn read_advert(json: &str) -> Result<Advert, serde_json::Error> {
+    serde_json::from_str(json)
+}
+
+pub fn read_to_host(json: &str) -> Result<ToHost, serde_json::Error> {
+    serde_json::from_str(json)
 }
 
 /// Constructors for the host, since the variants are non-exhaustive outside this crate.

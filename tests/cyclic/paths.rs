@@ -152,7 +152,7 @@ impl Path {
 
     /// The first half of a cycle, a millisecond after the last: it ends with the drive commanded.
     pub fn command(&mut self, rpm: i16) {
-        self.device.advance(self.device.now() + Duration::from_millis(1));
+        self.device.advance_lazily(self.device.now() + Duration::from_millis(1));
         self.receive(self.control, rpm);
     }
 

@@ -20,7 +20,7 @@ pub struct Library {
 impl Library {
     /// Reads the manifest of `module`.
     pub fn new(module: ModuleRef, origin: String) -> Result<Self, String> {
-        let Manifest { name, version, description } = serde_json::from_str(&module.manifest()())
+        let Manifest { name, version, description } = wire::read_manifest(&module.manifest()())
             .map_err(|error| format!("its manifest is unreadable: {error}"))?;
         if name.is_empty() || !name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_')) {
             return Err(format!("its name {name:?} must be lower-case letters, digits, '-' and '_'"));

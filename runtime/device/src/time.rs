@@ -15,6 +15,11 @@ impl Time {
     pub const fn elapsed(self) -> Duration {
         Duration::from_nanos(self.0)
     }
+
+    /// The same in microseconds.
+    pub(crate) const fn micros(self) -> i64 {
+        (self.0 / 1000) as i64
+    }
 }
 
 impl Add<Duration> for Time {

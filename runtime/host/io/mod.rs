@@ -37,6 +37,7 @@ pub fn runtime() -> std::io::Result<LocalRuntime> {
 /// A protocol core with its sockets.
 pub trait Transport: Send {
     /// Moves what has arrived into the core, and what is due out of it. Returns whether there is more to do at once.
+    /// The device has only been advanced [lazily](Device::advance_lazily).
     fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool;
 
     /// When [`Self::poll`] is next due, if nothing arrives before.

@@ -78,6 +78,7 @@ impl ModbusTcp {
 
 impl Transport for ModbusTcp {
     fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
+        device.catch_up();
         while let Poll::Ready(Some(event)) = self.server.events.poll_recv(cx) {
             match event {
                 Event::Connected => self.clients += 1,

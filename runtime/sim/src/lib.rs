@@ -85,7 +85,7 @@ pub struct SimulatedDrive {
     decided: bool,
     /// The shaft at that time, and whether it was powered.
     last_measured: (motor::Shaft, bool),
-    watched: Vec<Option<usize>>,
+    watched: Vec<link::Watched>,
     requests: VecDeque<(Time, Ticket, Operation)>,
     saved: Option<Vec<(u16, i64)>>,
 }

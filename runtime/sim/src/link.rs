@@ -17,6 +17,15 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(10);
 /// The DRIVECOM code of a fault that the table does not list.
 const GENERIC_ERROR: u16 = 0x1000;
 
+/// A parameter in the adapter's process image.
+#[derive(Clone, Copy)]
+pub(crate) enum Watched {
+    Missing,
+    Row(usize),
+    /// A short cut for a measured quantity: its row, the size of one count, and the lowest and highest count.
+    Measured(Quantity, usize, f64, (i64, i64)),
+}
+
 impl SimulatedDrive {
     /// Acts at once on a change, and wakes the simulation.
     pub(crate) fn react(&mut self) {
@@ -174,7 +183,19 @@ impl DriveLink for SimulatedDrive {
     }
 
     fn watch(&mut self, number: u16) -> WatchSlot {
-        self.watched.push(self.parameters.table.index(number));
+        let watched = self.parameters.table.index(number).map_or(Watched::Missing, |row| {
+            let parameter = &self.parameters.table.parameters()[row];
+            match self.parameters.roles[row].filter(|_| parameter.shows.is_none()) {
+                // The count of a speed demand depends on the motor.
+                Some(Role::Quantity(quantity))
+                    if quantity != Quantity::SpeedDemand && self.measure(quantity).is_some() =>
+                {
+                    Watched::Measured(quantity, row, parameter.step, parameter.ty.limits())
+                }
+                _ => Watched::Row(row),
+            }
+        });
+        self.watched.push(watched);
         WatchSlot(self.watched.len() - 1)
     }
 
@@ -183,7 +204,13 @@ impl DriveLink for SimulatedDrive {
     }
 
     fn latest(&self, slot: WatchSlot) -> Option<i64> {
-        self.watched.get(slot.0).copied().flatten().map(|row| self.shown(row))
+        match *self.watched.get(slot.0)? {
+            Watched::Missing => None,
+            Watched::Row(row) => Some(self.shown(row)),
+            Watched::Measured(quantity, _, step, (min, max)) => {
+                Some(nearest(self.measure(quantity)? / step).max(min).min(max))
+            }
+        }
     }
 
     fn take_changed(&mut self) -> Changed {
@@ -199,7 +226,8 @@ impl DriveLink for SimulatedDrive {
     }
 
     fn send(&mut self, slot: WatchSlot, value: i64) {
-        if let Some(&Some(row)) = self.watched.get(slot.0).filter(|_| self.world.link)
+        if let Some(&(Watched::Row(row) | Watched::Measured(_, row, ..))) =
+            self.watched.get(slot.0).filter(|_| self.world.link)
             && let Err(refusal) = self.write(row, value)
         {
             tracing::debug!(

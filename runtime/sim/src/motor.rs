@@ -119,6 +119,7 @@ impl SimulatedDrive {
     }
 
     /// The value of a measured quantity in its unit, or `None` for one that is a setting.
+    #[inline]
     pub(crate) fn measure(&self, quantity: Quantity) -> Option<f64> {
         let setup = &self.parameters.setup;
         let on = f64::from(u8::from(self.is_modulating()));

@@ -99,8 +99,9 @@ impl<N: Network> Rig<N> {
     pub fn wake(&mut self, now: Time) {
         loop {
             self.line.iter_mut().for_each(|line| line.receive(&mut self.device, now));
-            self.device.advance(now);
+            self.device.advance_lazily(now);
             self.net.pump(&mut self.device);
+            self.device.catch_up();
             self.line.iter_mut().for_each(|line| line.send(&mut self.device));
             if let Some((generation, values)) = self.device.take_unstored() {
                 self.disk = values;

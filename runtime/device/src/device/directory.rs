@@ -35,8 +35,8 @@ pub struct Entry {
 #[derive(Default)]
 pub(super) struct Directory {
     pub points: BTreeMap<Address, PointId>,
-    /// The layouts on the present bus, by instance, each with its index in the model.
-    pub layouts: BTreeMap<u16, (usize, Arc<Mapping>)>,
+    /// The layouts on the present bus, by rising instance, each with its index in the model.
+    layouts: Vec<(u16, usize, Arc<Mapping>)>,
     /// The settings as they were when the directory was made.
     pub settings: Vec<i64>,
     /// Parameter slots that carry nothing although they name something: the setting's key and the reason.
@@ -54,9 +54,10 @@ impl Device {
         for (index, layout) in model.layouts.iter().enumerate() {
             if let Some(instance) = layout.instance(self.bus()).filter(|_| self.in_force(&layout.when)) {
                 let mapping = Arc::new(self.compile(layout));
-                self.directory.layouts.insert(instance, (index, mapping));
+                self.directory.layouts.push((instance, index, mapping));
             }
         }
+        self.directory.layouts.sort_by_key(|layout| layout.0);
         self.directory.problems.sort();
         self.directory.problems.dedup();
     }
@@ -147,12 +148,13 @@ impl Device {
         self.directory
             .layouts
             .iter()
-            .map(|(&instance, (index, mapping))| (instance, &self.model.layouts[*index], mapping))
+            .map(|(instance, index, mapping)| (*instance, &self.model.layouts[*index], mapping))
     }
 
     /// The layout with this instance or first register.
     pub fn layout(&self, instance: u16) -> Option<&Arc<Mapping>> {
-        self.directory.layouts.get(&instance).map(|(_, mapping)| mapping)
+        let layouts = &self.directory.layouts;
+        layouts.binary_search_by_key(&instance, |layout| layout.0).ok().map(|index| &layouts[index].2)
     }
 
     /// Parameter slots that carry nothing although they name something: the setting's key and the reason.

@@ -19,6 +19,8 @@ struct Holder {
     row: usize,
     slot: WatchSlot,
     last: Option<i64>,
+    /// The size of one count, if the parameter holds the quantity for the present motor.
+    factor: Option<f64>,
 }
 
 /// A drive parameter that cyclic data or a plugin reads or writes.
@@ -93,10 +95,11 @@ impl Device {
         self.link.unwatch_all();
         // The control mode and the name plate come first, since the others are converted with them.
         let holders = || self.link.table().holders();
-        let settings = holders().take_while(|(quantity, _, row)| *quantity < Quantity::Speed && row.shows.is_none());
-        (self.image.first_measured, self.image.stale) = (settings.count(), Changed::Everything);
+        self.image.first_measured = holders().take_while(|holder| holder.0 < Quantity::Speed).count();
+        self.image.stale = Changed::Everything;
         let rows: Vec<_> = holders().map(|(quantity, row, parameter)| (quantity, row, parameter.number)).collect();
-        let holder = |(quantity, row, number)| Holder { quantity, row, slot: self.link.watch(number), last: None };
+        let holder =
+            |(quantity, row, number)| Holder { quantity, row, slot: self.link.watch(number), last: None, factor: None };
         self.image.holders = rows.into_iter().map(holder).collect();
         self.image.signals = [ABSENT; signal::COUNT];
         self.image.mirrors.clear();
@@ -165,15 +168,16 @@ impl Device {
         let was_online = self.image.online;
         let mut differs =
             (changed > Changed::Nothing || self.image.trip != self.image.shown_trip) && self.read_report();
-        let first = match changed {
-            _ if self.image.online != was_online => 0,
-            Changed::Everything => 0,
-            Changed::Measurements => self.image.first_measured,
-            Changed::Report | Changed::Nothing => self.image.holders.len(),
+        let changed = if self.image.online == was_online { changed } else { Changed::Everything };
+        let converted = match changed {
+            Changed::Everything => self.read_quantities(),
+            Changed::Measurements => self.read_measurements(),
+            Changed::Report | Changed::Nothing => false,
         };
-        if self.read_quantities(first) {
+        if converted {
             differs = true;
-            for &(id, quantity, step) in &self.image.scaled {
+            let may_differ = |quantity| changed != Changed::Measurements || quantity >= Quantity::Speed;
+            for &(id, quantity, step) in self.image.scaled.iter().filter(|point| may_differ(point.1)) {
                 self.values[id.index()] = self.image.quantity(quantity).map_or(0, |value| nearest(value / step));
             }
         }
@@ -227,10 +231,24 @@ impl Device {
         self.image.was_online |= online;
     }
 
-    /// Converts the parameters that changed, from the `first` holder on. Returns whether any did.
-    fn read_quantities(&mut self, first: usize) -> bool {
+    /// As [`Self::read_quantities`], while the settings stay as they were.
+    fn read_measurements(&mut self) -> bool {
+        let (Image { holders, signals, first_measured, online, .. }, mut any) = (&mut self.image, false);
+        for holder in holders.iter_mut().skip(*first_measured).filter(|_| *online) {
+            let count = self.link.latest(holder.slot);
+            if let Some(factor) = holder.factor.filter(|_| std::mem::replace(&mut holder.last, count) != count) {
+                signals[signal::QUANTITIES + holder.quantity as usize] =
+                    count.map_or(ABSENT, |count| nearest(count as f64 * factor * PER_UNIT));
+                any = true;
+            }
+        }
+        any
+    }
+
+    /// Converts the parameters that changed. Returns whether any did.
+    fn read_quantities(&mut self) -> bool {
         let (mut any, mut motor_changed) = (false, false);
-        for index in first..self.image.holders.len() {
+        for index in 0..self.image.holders.len() {
             let holder = &mut self.image.holders[index];
             let count = self.link.latest(holder.slot).filter(|_| self.image.online);
             if std::mem::replace(&mut holder.last, count) == count && !motor_changed {
@@ -238,13 +256,12 @@ impl Device {
             }
             any = true;
             let (quantity, motor) = (holder.quantity, self.image.motor);
-            let Some(parameter) = self.link.table().parameters().get(holder.row).filter(|row| row.applies(motor))
-            else {
-                continue;
-            };
+            let parameter = self.link.table().parameters().get(holder.row).filter(|row| row.applies(motor));
+            holder.factor = parameter.and_then(|parameter| parameter.factor(quantity, motor));
+            let Some(parameter) = parameter else { continue };
             let value = count.and_then(|count| match quantity {
                 Quantity::ControlMode => parameter.control_mode(count).map(|mode| f64::from(mode as u8)),
-                _ => parameter.factor(quantity, motor).map(|factor| count as f64 * factor),
+                _ => holder.factor.map(|factor| count as f64 * factor),
             });
             self.image.signals[signal::QUANTITIES + quantity as usize] =
                 value.map_or(ABSENT, |value| nearest(value * PER_UNIT));

@@ -58,6 +58,7 @@ impl Known {
             profile: id(settings::PROFILE),
             on_loss: id(settings::ON_LOSS),
             loss_delay: id(settings::LOSS_DELAY),
+            control_timeout: id(settings::CONTROL_TIMEOUT),
             assemblies: model.find(settings::OUTPUT_ASSEMBLY).zip(model.find(settings::INPUT_ASSEMBLY)),
         }
     }
@@ -85,6 +86,7 @@ impl Device {
             plugins: Vec::new(),
             active: (0, 0),
             outbox: RVec::new(),
+            is_behind: false,
             wake_at: None,
             command: Default::default(),
             failure: None,

@@ -5,65 +5,10 @@ use std::ops::Range;
 use driveport_sdk::advert::{Direction, Source, Storage};
 use driveport_sdk::{Address, Event, Master, Refusal, Type};
 
+use super::field::{Cell, Field};
 use super::{Channel, Device, Entry, Origin, Target};
 use crate::model::{LinkedPoint, View};
 use crate::{Layout, PointId, settings};
-
-#[derive(Clone, Copy, Debug)]
-enum Cell {
-    Point(PointId),
-    /// A drive parameter's number and its mirror.
-    Parameter(u16, usize),
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Field {
-    cell: Cell,
-    offset: usize,
-    bits: u8,
-    signed: bool,
-    /// For a point that is no more than a number in `values`: the range that it is limited to.
-    plain: Option<(i64, i64)>,
-}
-
-impl Field {
-    fn bytes(self) -> Range<usize> {
-        self.offset / 8..(self.offset + usize::from(self.bits)).div_ceil(8)
-    }
-
-    fn is_flag(self) -> bool {
-        self.bits == 1 && !self.signed
-    }
-
-    fn get(self, data: &[u8]) -> i64 {
-        if self.is_flag() {
-            return data.get(self.offset / 8).map_or(0, |byte| byte >> (self.offset % 8) & 1).into();
-        }
-        let word = data
-            .get(self.bytes())
-            .unwrap_or_default()
-            .iter()
-            .rev()
-            .fold(0u64, |word, &byte| word << 8 | u64::from(byte));
-        let spare = 64 - self.bits;
-        let top = word >> (self.offset % 8) << spare;
-        if self.signed { top as i64 >> spare } else { (top >> spare) as i64 }
-    }
-
-    /// Writes the nearest number that fits, into bits that are still zero.
-    fn put(self, number: i64, data: &mut [u8]) {
-        if self.is_flag() {
-            return data
-                .get_mut(self.offset / 8)
-                .into_iter()
-                .for_each(|byte| *byte |= u8::from(number > 0) << (self.offset % 8));
-        }
-        let (mask, half) = ((1i64 << self.bits) - 1, 1i64 << (self.bits - 1));
-        let number = if self.signed { number.clamp(-half, half - 1) } else { number.clamp(0, mask) };
-        let word = ((number & mask) << (self.offset % 8)).to_le_bytes();
-        data.get_mut(self.bytes()).unwrap_or_default().iter_mut().zip(word).for_each(|(byte, bits)| *byte |= bits);
-    }
-}
 
 /// A layout or a PDO, ready for the cyclic path. It is valid until the device restarts or swaps its profile.
 #[derive(Clone, Debug, Default)]
@@ -74,6 +19,8 @@ pub struct Mapping {
     pub size: usize,
     fields: Vec<Field>,
     implied: Vec<(PointId, i64)>,
+    /// Whether any field is a control point.
+    is_control: bool,
 }
 
 impl Mapping {
@@ -82,12 +29,14 @@ impl Mapping {
         Self { direction, ..Self::default() }
     }
 
+    /// Whether it controls the drive. Parameters alone are no sign that a master still does.
+    pub fn is_control(&self) -> bool {
+        self.is_control
+    }
+
     /// Each field's target, first bit and length in bits.
     pub fn fields(&self) -> impl Iterator<Item = (Target, usize, u8)> {
-        self.fields.iter().map(|field| match field.cell {
-            Cell::Point(id) => (Target::Point(id), field.offset, field.bits),
-            Cell::Parameter(number, _) => (Target::Parameter(number), field.offset, field.bits),
-        })
+        self.fields.iter().map(|field| (field.cell.target(), field.offset, field.bits))
     }
 
     /// Whether `bytes` holds only part of some field.
@@ -108,28 +57,36 @@ impl Mapping {
 impl Device {
     pub(super) fn compile(&mut self, layout: &Layout) -> Mapping {
         let field = |&(id, offset, bits): &(PointId, u16, u8)| Field {
-            cell: Cell::Point(id),
+            cell: self.cell(id, bits, layout.direction),
             offset: offset.into(),
             bits,
             signed: self.model.point(id).ty.is_signed(),
-            plain: self.plain_range(id, layout.direction),
         };
-        let fields = layout.fields.iter().map(field).collect();
-        let mut mapping =
-            Mapping { direction: layout.direction, size: layout.size.into(), fields, implied: layout.implied.clone() };
+        let fields: Vec<_> = layout.fields.iter().map(field).collect();
+        let mut mapping = Mapping {
+            direction: layout.direction,
+            size: layout.size.into(),
+            is_control: fields.iter().any(|field| self.is_control(field.cell)),
+            fields,
+            implied: layout.implied.clone(),
+        };
         if layout.parameter_slots {
             self.append_slots(&mut mapping, self.size_of(layout));
         }
         mapping
     }
 
-    fn plain_range(&self, id: PointId, direction: Direction) -> Option<(i64, i64)> {
+    fn cell(&self, id: PointId, bits: u8, direction: Direction) -> Cell {
         let LinkedPoint { info, view, .. } = &self.model.points[id.index()];
-        match (view, direction) {
-            _ if info.staged => None,
-            (View::Own, Direction::Input) => Some(info.ty.limits()),
-            (View::Own, Direction::Output) if info.labels.is_empty() => Some((info.min, info.max)),
-            _ => None,
+        let range = match (view, direction) {
+            _ if info.staged => return Cell::Point(id),
+            (View::Own, Direction::Input) => info.ty.limits(),
+            (View::Own, Direction::Output) if info.labels.is_empty() => (info.min, info.max),
+            _ => return Cell::Point(id),
+        };
+        match (info.ty, bits, range) {
+            (Type::Bool, 1, (0, 1)) => Cell::Flag(id),
+            (_, _, (min, max)) => Cell::Plain(id, min, max),
         }
     }
 
@@ -185,19 +142,15 @@ impl Device {
     pub fn append(&mut self, mapping: &mut Mapping, entry: Entry) -> Result<(), Refusal> {
         let size =
             entry.ty.size().filter(|_| self.is_mappable(entry, mapping.direction)).ok_or(Refusal::NotSupported)?;
-        let (cell, plain) = match entry.target {
-            Target::Point(id) => (Cell::Point(id), self.plain_range(id, mapping.direction)),
-            Target::Parameter(number) => (Cell::Parameter(number, self.mirror(number)), None),
+        let bits = size as u8 * 8;
+        let cell = match entry.target {
+            Target::Point(id) => self.cell(id, bits, mapping.direction),
+            Target::Parameter(number) => Cell::Parameter(number, self.mirror(number)),
             Target::Claimed(..) => return Err(Refusal::NotSupported),
         };
-        mapping.fields.push(Field {
-            cell,
-            offset: mapping.size * 8,
-            bits: size as u8 * 8,
-            signed: entry.ty.is_signed(),
-            plain,
-        });
+        mapping.fields.push(Field { cell, offset: mapping.size * 8, bits, signed: entry.ty.is_signed() });
         mapping.size += size;
+        mapping.is_control |= self.is_control(cell);
         Ok(())
     }
 
@@ -205,12 +158,12 @@ impl Device {
     pub fn produce(&self, mapping: &Mapping, data: &mut [u8]) {
         data.fill(0);
         for field in &mapping.fields {
-            let number = match (field.cell, field.plain) {
-                (Cell::Point(id), Some((min, max))) => self.values[id.index()].max(min).min(max),
-                (Cell::Point(id), None) => self.peek(id),
-                (Cell::Parameter(_, mirror), _) => self.mirrored(mirror),
-            };
-            field.put(number, data);
+            match field.cell {
+                Cell::Flag(id) => field.put_flag(self.values[id.index()], data),
+                Cell::Plain(id, min, max) => field.put(self.values[id.index()].max(min).min(max), data),
+                Cell::Point(id) => field.put(self.peek(id), data),
+                Cell::Parameter(_, mirror) => field.put(self.mirrored(mirror), data),
+            }
         }
     }
 
@@ -233,7 +186,7 @@ impl Device {
         let event = if self.master() == Master::Online { Event::Output } else { Event::FirstOutput };
         let (is_allowed, mut any) = (self.may_request(origin, &[]).is_ok(), false);
         for (mapping, data) in parts.filter(|(mapping, data)| is_allowed && data.len() == mapping.size) {
-            if self.controls(mapping, &(0..data.len())) {
+            if mapping.is_control {
                 self.accept_request(origin);
             }
             self.apply(mapping, data, 0..data.len());
@@ -244,10 +197,13 @@ impl Device {
         }
     }
 
-    /// Whether these bytes of a mapping control the drive. Parameters alone are no sign that a master still does.
+    /// Whether these bytes of a mapping control the drive.
     pub fn controls(&self, mapping: &Mapping, bytes: &Range<usize>) -> bool {
-        let controls = |field: &Field| matches!(field.cell, Cell::Point(id) if self.controlled(id).is_some());
-        mapping.fields.iter().any(|field| overlaps(field.bytes(), bytes) && controls(field))
+        mapping.fields.iter().any(|field| overlaps(field.bytes(), bytes) && self.is_control(field.cell))
+    }
+
+    fn is_control(&self, cell: Cell) -> bool {
+        matches!(cell.target(), Target::Point(id) if self.controlled(id).is_some())
     }
 
     /// Takes a request that writes `bytes` of an output layout; `data` is the whole layout. If any value there is
@@ -292,7 +248,7 @@ impl Device {
         }
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), bytes)) {
             match (field.cell, field.get(data)) {
-                (Cell::Point(id), number) => self.check_number(id, number)?,
+                (Cell::Flag(id) | Cell::Plain(id, ..) | Cell::Point(id), number) => self.check_number(id, number)?,
                 (Cell::Parameter(_, mirror), number) if self.mirrored(mirror) == number => {}
                 (Cell::Parameter(parameter, _), number) => self.check_parameter(parameter, number)?,
             }
@@ -302,13 +258,12 @@ impl Device {
 
     fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>) {
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
-            match (field.cell, field.get(data)) {
-                (Cell::Parameter(_, mirror), number) => self.send_mirrored(mirror, number),
-                (Cell::Point(id), number) if let Some((min, max)) = field.plain => {
-                    self.values[id.index()] = number.max(min).min(max)
-                }
-                (Cell::Point(id), number) => {
-                    let info = self.model.point(id);
+            match field.cell {
+                Cell::Flag(id) => self.values[id.index()] = field.get_flag(data),
+                Cell::Plain(id, min, max) => self.values[id.index()] = field.get(data).max(min).min(max),
+                Cell::Parameter(_, mirror) => self.send_mirrored(mirror, field.get(data)),
+                Cell::Point(id) => {
+                    let (info, number) = (self.model.point(id), field.get(data));
                     let number = if info.labels.is_empty() { number.clamp(info.min, info.max) } else { number };
                     if self.check_number(id, number).is_ok() {
                         self.poke(id, number, false);
@@ -324,29 +279,4 @@ impl Device {
 
 fn overlaps(field: Range<usize>, written: &Range<usize>) -> bool {
     field.start < written.end && written.start < field.end
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn field(offset: usize, bits: u8, signed: bool) -> Field {
-        Field { cell: Cell::Point(PointId(0)), offset, bits, signed, plain: None }
-    }
-
-    #[test]
-    fn a_field_may_straddle_bytes() {
-        let mut data = [0; 3];
-        field(4, 16, false).put(0x1234, &mut data);
-        assert_eq!(data, [0x40, 0x23, 0x01]);
-        assert_eq!(field(4, 16, false).get(&[0x4F, 0x23, 0xF1]), 0x1234);
-    }
-
-    #[test]
-    fn signed_fields_extend_and_saturate() {
-        assert_eq!(field(0, 16, true).get(&[0x7C, 0xFC]), -900);
-        let mut data = [0; 2];
-        field(0, 16, true).put(-40_000, &mut data);
-        assert_eq!(data, [0x00, 0x80]);
-    }
 }

@@ -4,6 +4,7 @@ mod access;
 mod assemblies;
 mod directory;
 mod facts;
+mod field;
 mod image;
 mod lifecycle;
 mod mapping;
@@ -31,12 +32,16 @@ pub use supervision::{Channel, Origin, Watch};
 
 use crate::{Demand, DriveLink, Model, PointId, Report, Time, earliest, settings};
 
+/// The status bits that only say how the speed is moving.
+const TREND: Status = Status::ACCELERATE.union(Status::DECELERATE).union(Status::AT_SETPOINT);
+
 /// The settings that the cyclic path reads.
 struct Known {
     bus: PointId,
     profile: PointId,
     on_loss: PointId,
     loss_delay: PointId,
+    control_timeout: PointId,
     /// The chosen output and input assembly, on a bus that has such a choice.
     assemblies: Option<(PointId, PointId)>,
 }
@@ -61,6 +66,8 @@ pub struct Device {
     /// The plugin with the active profile, and the profile's number within it.
     active: (usize, usize),
     outbox: RVec<RString>,
+    /// Whether the drive has reported since the last step.
+    is_behind: bool,
     /// When a plugin asked to be stepped.
     wake_at: Option<Time>,
     /// What the active profile last sent, as it crosses the ABI.
@@ -81,18 +88,37 @@ pub struct Device {
 impl Device {
     /// Moves on to `now`: takes the drive's news, expires timers and runs the plugins if anything changed.
     pub fn advance(&mut self, now: Time) {
+        self.advance_lazily(now);
+        self.catch_up();
+    }
+
+    /// As [`Self::advance`], when an output may follow. If only the drive's values have changed, not its state, the
+    /// plugins see them in that output's step or at [`Self::catch_up`].
+    pub fn advance_lazily(&mut self, now: Time) {
         self.now = self.now.max(now);
-        let reported = self.link.advance(self.now);
+        let (status, reported) = (self.image.report.status, self.link.advance(self.now));
+        if reported {
+            self.read_drive();
+            self.is_behind = true;
+        }
         let woken = self.wake_at.take_if(|at| *at <= now).is_some();
-        if self.expire_supervision() | reported | woken {
+        if self.expire_supervision() || woken || !TREND.contains(status ^ self.image.report.status) {
             self.step(Event::Report, None);
         }
         self.collect_answers();
     }
 
+    /// Lets the plugins see what [`Self::advance_lazily`] has kept from them. Call it before reading their points.
+    pub fn catch_up(&mut self) {
+        if self.is_behind {
+            self.step(Event::Report, None);
+        }
+    }
+
     /// When [`Self::advance`] is next due.
     pub fn deadline(&self) -> Option<Time> {
-        earliest([self.link.deadline(), self.supervision.deadline(), self.pending.deadline(), self.wake_at])
+        let behind = self.is_behind.then_some(self.now);
+        earliest([behind, self.link.deadline(), self.supervision.deadline(), self.pending.deadline(), self.wake_at])
     }
 
     /// The time of the last [`Self::advance`].
@@ -117,7 +143,12 @@ impl Device {
 
     /// The value in force of a setting that is a number, or 0 if the device has no such setting.
     pub fn setting(&self, key: &str) -> i64 {
-        self.model.find(key).map_or(0, |id| self.values[id.index()])
+        self.model.find(key).map_or(0, |id| self.number(id))
+    }
+
+    /// As [`Self::setting`], without the search for its key.
+    pub fn number(&self, id: PointId) -> i64 {
+        self.values[id.index()]
     }
 
     /// The value that a setting will have after the next restart.

@@ -19,6 +19,7 @@ impl Device {
     /// Runs every plugin and commands the drive. `written` is the point that a master wrote, if it was one.
     pub(super) fn step(&mut self, event: Event, written: Option<PointId>) {
         let control = self.demand.command.control;
+        self.is_behind = false;
         self.look();
         let changed = self.pass(event, written, true);
         // A second pass shows the master what a drive that answers at once made of the command, and shows the other
@@ -64,7 +65,7 @@ impl Device {
     fn announce(&mut self, event: Event) {
         let signals = &mut self.image.signals;
         (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(event);
-        signals[signal::TIME] = self.now.elapsed().as_micros() as i64;
+        signals[signal::TIME] = self.now.micros();
         signals[signal::MASTER] = wire::master_signal(self.supervision.state);
     }
 
@@ -102,7 +103,7 @@ impl Device {
     #[cold]
     fn empty_outbox(&mut self, plugin: usize) {
         for message in std::mem::take(&mut self.outbox) {
-            match serde_json::from_str(&message) {
+            match wire::read_to_host(&message) {
                 Ok(message) => self.obey(plugin, message),
                 Err(error) => self.fail(plugin, &format!("sent a message that this driveport does not know: {error}")),
             }

@@ -124,7 +124,7 @@ impl Supervision {
 impl Device {
     /// The supervision that the control timeout setting asks for, or `otherwise` if the setting is 0.
     pub fn control_watch(&self, otherwise: Watch) -> Watch {
-        match self.setting(settings::CONTROL_TIMEOUT) {
+        match self.values[self.known.control_timeout.index()] {
             0 => otherwise,
             settings::NEVER => Watch::Unwatched,
             tenths => Watch::Timer(Duration::from_millis(tenths.unsigned_abs().saturating_mul(100))),

@@ -1,7 +1,7 @@
 //! Turns advertisements into a [`Model`]. An advertisement is foreign input, so every part of it is checked.
 
-use driveport_sdk::advert::{Advert, Condition, Direction, LayoutInfo, PointInfo, Source, Storage};
-use driveport_sdk::wire::Setup;
+use driveport_sdk::advert::{Condition, Direction, LayoutInfo, PointInfo, Source, Storage};
+use driveport_sdk::wire::{self, Setup};
 use driveport_sdk::{Bus, Type, Value};
 
 use super::{
@@ -22,7 +22,7 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
         }
         let setup = Setup { options, plugins: names.clone() };
         let (json, _) = library.create(&setup).map_err(|error| fault(&library, format!("failed to start: {error}")))?;
-        let advert: Advert = serde_json::from_str(&json).map_err(|error| {
+        let advert = wire::read_advert(&json).map_err(|error| {
             fault(
                 &library,
                 format!("advertises something that this driveport does not know ({error}); upgrade driveport"),
@@ -60,6 +60,7 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
         model.add_custom_layout(custom).map_err(|problem| ModelError::Layout(instance, problem))?;
     }
     model.list_assemblies();
+    model.points.shrink_to_fit();
     Ok(model)
 }
 

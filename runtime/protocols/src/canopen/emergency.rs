@@ -37,6 +37,9 @@ impl Emergencies {
 
     /// Takes the present errors, and hands `send` the data of each message that follows.
     pub fn update(&mut self, errors: Errors, mut send: impl FnMut([u8; 8])) {
+        if self.active == errors {
+            return;
+        }
         let before = std::mem::replace(&mut self.active, errors);
         for (_, code) in before.into_iter().zip(errors).filter(|(before, now)| before != now) {
             if code != 0 {

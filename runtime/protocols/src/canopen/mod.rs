@@ -249,6 +249,9 @@ const UNSUPERVISED: &str =
 
 impl Node for Server {
     fn handle_frame(&mut self, device: &mut Device, frame: Frame) {
+        if frame.remote || !self.pdos.iter().any(|pdo| pdo.is_received() && pdo.id() == Some(frame.id)) {
+            device.catch_up();
+        }
         match (frame.id, frame.data()) {
             (NMT, &[command, node]) if node == 0 || node == self.node => self.manage(device, command),
             (id, _) if id == self.id(error_control::BASE_ID) && frame.remote => {
@@ -288,6 +291,7 @@ impl Node for Server {
     }
 
     fn advance(&mut self, device: &mut Device) {
+        device.catch_up();
         let now = device.now();
         let has_lost_master = self.error_control.expire(now);
         if self.nmt == Nmt::Operational && device.failure().is_none() {

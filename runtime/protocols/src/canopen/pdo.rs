@@ -196,7 +196,7 @@ impl Pdo {
     fn act(&mut self, device: &Device) {
         self.acting = self.held.take();
         if self.acting.is_some() {
-            (self.timed_out, self.has_controlled) = (false, device.controls(&self.mapping, &(0..self.mapping.size)));
+            (self.timed_out, self.has_controlled) = (false, self.mapping.is_control());
             self.restart_timer(device.now());
         }
     }

@@ -41,7 +41,7 @@ impl Io {
 
     pub fn heartbeat_interval(&self, device: &Device) -> u64 {
         let [interval, ..] = self.points;
-        interval.and_then(|id| device.value(id).number()).unwrap_or(0).unsigned_abs()
+        interval.map_or(0, |id| device.number(id).unsigned_abs())
     }
 
     pub fn deadline(&self, connections: &Connections) -> Option<Time> {
@@ -89,6 +89,7 @@ impl Server {
             length if length > mapping.size => return device.count(OVERSIZED_IO),
             _ => return,
         }
+        device.catch_up();
         self.connections.poll.feed(device.now());
         self.io.received = self.io.received.wrapping_add(1);
         let id = Message::PollResponse.id(self.connections.mac);

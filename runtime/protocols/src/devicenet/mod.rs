@@ -211,6 +211,9 @@ impl Node for Server {
     fn handle_frame(&mut self, device: &mut Device, frame: Frame) {
         let message =
             Message::RECEIVED.into_iter().find(|message| message.id(self.connections.mac) == frame.id && !frame.remote);
+        if message != Some(Message::Poll) {
+            device.catch_up();
+        }
         match message {
             Some(Message::Check) => self.handle_check(device, frame.data()),
             _ if self.access != Access::OnLine => {}
@@ -254,6 +257,7 @@ impl Node for Server {
     }
 
     fn advance(&mut self, device: &mut Device) {
+        device.catch_up();
         let now = device.now();
         match self.access {
             Access::Checking(2.., due) if due <= now => {

@@ -18,7 +18,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Device, Led, Leds, Time, earliest};
+use driveport_device::{Device, Led, Leds, PointId, Time, earliest};
 
 pub use connection::{ConnectionInfo, MAX_IO_PACKET};
 pub use eds::eds;
@@ -64,6 +64,8 @@ pub struct Adapter {
     interfaces: Arc<[Interface]>,
     links: Vec<session::Link>,
     next_link: u32,
+    /// The setting that every turn reads, once there has been a link.
+    inactivity: Option<PointId>,
     connections: connection::Table,
 }
 
@@ -77,6 +79,7 @@ impl Adapter {
             interfaces,
             links: Vec::new(),
             next_link: 0,
+            inactivity: None,
             connections: connection::Table::new(incarnation),
         }
     }
@@ -88,6 +91,7 @@ impl Adapter {
 
     /// Expires connections and idle sessions. Call it after feeding in everything that has arrived.
     pub fn advance(&mut self, device: &mut Device) {
+        device.catch_up();
         self.connections.advance(device);
         self.expire_links(device);
     }

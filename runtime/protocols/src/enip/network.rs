@@ -20,7 +20,7 @@ const PREFIX: &str = "ethernet.prefix";
 const GATEWAY: &str = "ethernet.gateway";
 const RATE: &str = "ethernet.rate";
 const HOST_NAME: &str = "ethernet.host_name";
-const INACTIVITY_TIMEOUT: &str = "ethernet.inactivity_timeout";
+pub(super) const INACTIVITY_TIMEOUT: &str = "ethernet.inactivity_timeout";
 
 pub const TCP_IP: Class = Class {
     id: 0xF5,
@@ -95,7 +95,11 @@ fn is_host_address(address: Ipv4Addr) -> bool {
 
 /// How long a TCP connection may be silent, if there is a limit.
 pub fn inactivity_timeout(device: &Device) -> Option<Duration> {
-    Some(Duration::from_secs(device.setting(INACTIVITY_TIMEOUT).unsigned_abs())).filter(|timeout| !timeout.is_zero())
+    timeout_of(device.setting(INACTIVITY_TIMEOUT))
+}
+
+pub(super) fn timeout_of(seconds: i64) -> Option<Duration> {
+    (seconds != 0).then(|| Duration::from_secs(seconds.unsigned_abs()))
 }
 
 /// One IPv4 address of the host, and the interface that has it.

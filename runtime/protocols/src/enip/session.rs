@@ -49,6 +49,7 @@ impl Adapter {
     /// Takes a new TCP connection, or refuses it for want of room.
     pub fn accept(&mut self, device: &Device, peer: SocketAddrV4, local: Ipv4Addr) -> Option<LinkId> {
         let now = device.now();
+        self.inactivity = device.model().find(network::INACTIVITY_TIMEOUT);
         if self.links.iter().filter(|link| !link.closing).count() >= MAX_LINKS {
             let connections = &self.connections;
             let unused = |link: &&mut Link| {
@@ -258,13 +259,17 @@ impl Adapter {
         true
     }
 
+    fn inactivity_timeout(&self, device: &Device) -> Option<Duration> {
+        network::timeout_of(device.number(self.inactivity?))
+    }
+
     pub(super) fn link_deadline(&self, device: &Device) -> Option<Time> {
         let quietest = self.links.iter().filter(|link| !link.closing).map(|link| link.last_active).min()?;
-        network::inactivity_timeout(device).map(|timeout| quietest + timeout)
+        self.inactivity_timeout(device).map(|timeout| quietest + timeout)
     }
 
     pub(super) fn expire_links(&mut self, device: &Device) {
-        if let Some(timeout) = (!self.links.is_empty()).then(|| network::inactivity_timeout(device)).flatten() {
+        if let Some(timeout) = self.inactivity_timeout(device) {
             self.links.iter_mut().for_each(|link| link.closing |= link.last_active + timeout <= device.now());
         }
     }
