@@ -10,6 +10,7 @@ mod round_trip;
 mod scale;
 
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
@@ -18,6 +19,9 @@ use clap::{Parser, Subcommand};
 struct Options {
     #[command(subcommand)]
     benchmark: Option<Benchmark>,
+    /// An installed driveport, to measure in place of this checkout's
+    #[arg(long, global = true)]
+    program: Option<PathBuf>,
     /// Cargo passes this.
     #[arg(long, hide = true, global = true)]
     bench: bool,
@@ -41,7 +45,9 @@ enum Benchmark {
     Busy,
     /// Frames a second on the built-in bus
     Can,
-    /// One idle device, then 25 to 250 running drives
+    /// One idle device
+    Idle,
+    /// 25 to 250 running drives
     Scale,
     #[command(hide = true)]
     Echo,
@@ -55,13 +61,21 @@ fn main() -> Result<()> {
         rustix::process::Resource::Nofile,
         rustix::process::Rlimit { current: limit, maximum: limit },
     )?;
-    match Options::parse().benchmark {
-        None => round_trip::run(&[]).and(interval::run(&[])).and(load::in_a_crowd()).and(can::run()).and(scale::run()),
+    let Options { benchmark, program, .. } = Options::parse();
+    program.map(|program| process::PROGRAM.set(program));
+    match benchmark {
+        None => round_trip::run(&[])
+            .and(interval::run(&[]))
+            .and(load::in_a_crowd())
+            .and(can::run())
+            .and(scale::idle())
+            .and(scale::run()),
         Some(Benchmark::RoundTrip { others }) => round_trip::run(&others),
         Some(Benchmark::Interval { others }) => interval::run(&others),
         Some(Benchmark::Crowd) => load::in_a_crowd(),
         Some(Benchmark::Busy) => load::on_a_busy_machine(),
         Some(Benchmark::Can) => can::run(),
+        Some(Benchmark::Idle) => scale::idle(),
         Some(Benchmark::Scale) => scale::run(),
         Some(Benchmark::Echo) => round_trip::echo(),
         Some(Benchmark::Sender { port }) => interval::bare_sender(port),

@@ -2,7 +2,9 @@
 
 use std::io::{BufRead, BufReader};
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -10,7 +12,13 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tempfile::TempDir;
 
 pub const ADDRESS: Ipv4Addr = Ipv4Addr::new(127, 77, 0, 1);
-const DRIVEPORT: &str = env!("CARGO_BIN_EXE_driveport");
+
+/// The program under test, if it is not this checkout's.
+pub static PROGRAM: OnceLock<PathBuf> = OnceLock::new();
+
+fn driveport() -> Command {
+    Command::new(PROGRAM.get_or_init(|| env!("CARGO_BIN_EXE_driveport").into()))
+}
 
 pub struct Process {
     child: Child,
@@ -22,7 +30,7 @@ pub struct Process {
 
 impl Process {
     pub fn driveport(arguments: &[&str]) -> Result<Self> {
-        let (state, mut command) = (TempDir::new()?, Command::new(DRIVEPORT));
+        let (state, mut command) = (TempDir::new()?, driveport());
         command.arg("run").args(arguments).arg("--state").arg(state.path()).env("DRIVEPORT_LOG", "error");
         Self::start(command.args(["--listen", &ADDRESS.to_string(), "--can", &format!("tcp:{ADDRESS}:7301")]), state)
     }
@@ -63,7 +71,7 @@ impl Process {
 
     /// How many devices run their motors, and how many times a master was lost.
     pub fn running_and_losses(&self) -> Result<(usize, u64)> {
-        let output = Command::new(DRIVEPORT).args(["status", "--json", "--state"]).arg(self.state.path()).output()?;
+        let output = driveport().args(["status", "--json", "--state"]).arg(self.state.path()).output()?;
         let status: serde_json::Value = serde_json::from_slice(&output.stdout)?;
         let devices = status["devices"].as_array().context("no status")?.iter();
         let losses = devices.clone().filter_map(|device| device["counters"]["master_losses"].as_u64()).sum();

@@ -9,7 +9,9 @@ use anyhow::{Result, ensure};
 use crate::process::{ADDRESS, Process, on_one_core};
 use crate::quantile;
 
-const ROUNDS: usize = 31;
+/// How many times the processes are started, since each start has a speed of its own.
+const STARTS: usize = 9;
+const ROUNDS: usize = 7;
 const REQUESTS: usize = 2000;
 /// Reads the Identity object's vendor ID.
 const ITEMS: &[u8] = b"\0\0\0\0\0\0\x02\0\0\0\0\0\xB2\0\x08\0\x0E\x03\x20\x01\x24\x01\x30\x01";
@@ -57,21 +59,23 @@ impl Peer {
     }
 }
 
+/// Each round's time for the echo, for driveport and for each other adapter.
+fn rounds(others: &[Ipv4Addr]) -> Result<Vec<Vec<f64>>> {
+    let (echo, _driveport) = (Process::helper(&["echo"])?, Process::driveport(&[])?);
+    let mut peers = vec![Peer::new(TcpStream::connect(echo.ready.trim())?)?];
+    for &address in [ADDRESS].iter().chain(others) {
+        peers.push(Peer::new(TcpStream::connect((address, 44_818))?)?);
+    }
+    (0..ROUNDS).map(|_| peers.iter_mut().map(Peer::measure).collect()).collect()
+}
+
 pub fn run(others: &[Ipv4Addr]) -> Result<()> {
-    on_one_core(|| {
-        let (echo, _driveport) = (Process::helper(&["echo"])?, Process::driveport(&[])?);
-        let mut peers = vec![("TCP echo".to_owned(), Peer::new(TcpStream::connect(echo.ready.trim())?)?)];
-        for &address in [ADDRESS].iter().chain(others) {
-            let name = if address == ADDRESS { "driveport".into() } else { address.to_string() };
-            peers.push((name, Peer::new(TcpStream::connect((address, 44_818))?)?));
-        }
-        let round = |_| peers.iter_mut().map(|peer| peer.1.measure()).collect::<Result<Vec<_>>>();
-        let rounds = (0..ROUNDS).map(round).collect::<Result<Vec<_>>>()?;
-        for (index, (name, _)) in peers.iter().enumerate() {
-            let median = |of: &dyn Fn(&[f64]) -> f64| quantile(rounds.iter().map(|round| of(round)).collect(), 0.5);
-            let (time, ratio) = (median(&|round| round[index]), median(&|round| round[index] / round[0]));
-            println!("round trip, {name}: p50 {time:.1} µs, {ratio:.2} × the echo");
-        }
-        Ok(())
-    })
+    let rounds = on_one_core(|| (0..STARTS).map(|_| rounds(others)).collect::<Result<Vec<_>>>())?.concat();
+    let names = ["TCP echo".into(), "driveport".into()].into_iter().chain(others.iter().map(Ipv4Addr::to_string));
+    for (index, name) in names.enumerate() {
+        let median = |of: &dyn Fn(&[f64]) -> f64| quantile(rounds.iter().map(|round| of(round)).collect(), 0.5);
+        let (time, ratio) = (median(&|round| round[index]), median(&|round| round[index] / round[0]));
+        println!("round trip, {name}: p50 {time:.1} µs, {ratio:.2} × the echo");
+    }
+    Ok(())
 }

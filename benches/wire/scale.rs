@@ -10,19 +10,24 @@ use crate::quantile;
 
 const INTERVAL: Duration = Duration::from_millis(10);
 
+/// Memory depends on where the process happens to be mapped, so several are measured.
+pub fn idle() -> Result<()> {
+    let one = |_| {
+        let process = Process::driveport(&[])?;
+        let load = process.load_during(|| {
+            std::thread::sleep(Duration::from_millis(2500));
+            Ok(())
+        })?;
+        Ok([process.megabytes()?, load, process.start_time.as_secs_f64() * 1e3])
+    };
+    let runs = (0..11).map(one).collect::<Result<Vec<_>>>()?;
+    let of = |index: usize, share| quantile(runs.iter().map(|run| run[index]).collect(), share);
+    let (megabytes, most, load, start) = (of(0, 0.5), of(0, 1.0), of(1, 0.5), of(2, 0.5));
+    println!("one idle device: {megabytes:.1} MB (at most {most:.1}), {load:.2} % of a core, ready in {start:.0} ms");
+    Ok(())
+}
+
 pub fn run() -> Result<()> {
-    let starts = (0..11).map(|_| Ok(Process::driveport(&[])?.start_time.as_secs_f64() * 1e3)).collect::<Result<_>>()?;
-    let idle = Process::driveport(&[])?;
-    let load = idle.load_during(|| {
-        std::thread::sleep(Duration::from_secs(5));
-        Ok(())
-    })?;
-    println!(
-        "one idle device: {:.1} MB, {load:.2} % of a core, ready in {:.0} ms",
-        idle.megabytes()?,
-        quantile(starts, 0.5)
-    );
-    drop(idle);
     [25, 125, 250].into_iter().try_for_each(many)
 }
 
