@@ -8,7 +8,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use crate::commands::remote::Remote;
 use crate::commands::{self, master, plugin, serve};
 use crate::control::{Action, Order, Refused};
-use crate::file::{FileError, Overrides, Spec};
+use crate::file::{FileError, Overrides, Spec, Wiring};
 
 /// Makes a Linux box the fieldbus option board of a variable-speed drive.
 #[derive(Parser)]
@@ -149,13 +149,27 @@ impl DeviceOptions {
             set: self.set.clone(),
         };
         let first = Spec::load(device, &overrides, &crate::loader(&self.search.folders))?;
+        first.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         (0..self.count).map(|copy| first.copy(copy)).collect()
+    }
+
+    /// Warns of an option for a kind of bus that none of the devices is on.
+    pub fn warn_if_unused(&self, specs: &[Spec]) {
+        let has_can = |is_can| specs.iter().any(|spec| matches!(spec.wiring, Wiring::Can(_)) == is_can);
+        if self.can.is_some() && !has_can(true) {
+            tracing::warn!("--can has no effect, since no device is on CAN");
+        }
+        if self.listen.is_some() && !has_can(false) {
+            tracing::warn!("--listen has no effect, since no device is on Ethernet");
+        }
     }
 }
 
 impl OneDevice {
     fn load(&self) -> Result<Spec, FileError> {
-        Ok(self.options.load(&self.device)?.swap_remove(0))
+        let mut specs = self.options.load(&self.device)?;
+        self.options.warn_if_unused(&specs);
+        Ok(specs.swap_remove(0))
     }
 }
 

@@ -59,3 +59,26 @@ fn a_file_that_could_be_misread_is_refused_with_the_place() {
         assert!(status == 2 && parts.iter().all(|part| errors.contains(part)), "{parts:?}: {errors}");
     }
 }
+
+#[test]
+fn a_setting_with_no_effect_gets_a_warning() {
+    let rows: [(&[&str], &str); 7] = [
+        (&["fena-01", "--can", "can0"], "--can has no effect"),
+        (&["fcan-01", "--listen", "127.0.0.9"], "--listen has no effect"),
+        (
+            &["fcan-01", "--set", "adapter.data_in=[104]"],
+            "--set: adapter.data_in has no effect unless canopen.pdo_source",
+        ),
+        (&["fena-01", "--set", "adapter.data_in=[104, 105]", "--set", "adapter.data_in_count=1"], "only the first 1"),
+        (&["fena-01-modbus", "--set", "adapter.data_in=[104]"], "has no parameter slots"),
+        (&["fena-01", "--drive", "modbus-tcp:127.0.0.1:502", "--set", "drive.parameters.2202=5"], "its own panel"),
+        (&["fena-01", "--set", "adapter.data_in=[104]", "--set", "drive.parameters.2202=5"], ""),
+    ];
+    for (arguments, warning) in rows {
+        let (status, _, errors) = run(&[&["check"], arguments].concat());
+        assert!(
+            status == 0 && errors.contains(warning) && errors.is_empty() == warning.is_empty(),
+            "{arguments:?}: {errors}"
+        );
+    }
+}

@@ -41,6 +41,7 @@ pub struct Run {
 pub fn run(run: &Run) -> anyhow::Result<()> {
     let Run { devices, options, .. } = run;
     let specs = devices.iter().map(|device| options.load(device)).collect::<Result<Vec<_>, _>>()?.concat();
+    options.warn_if_unused(&specs);
     let mut names = BTreeSet::new();
     if let Some(twin) = specs.iter().find(|spec| !names.insert(&spec.name)) {
         return Err(FileError::new(

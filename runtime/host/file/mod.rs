@@ -11,6 +11,7 @@ mod overrides;
 mod spec;
 mod tables;
 mod text;
+mod unused;
 mod wiring;
 mod written;
 

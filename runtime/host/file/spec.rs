@@ -34,6 +34,8 @@ pub struct Spec {
     pub drive: DriveSpec,
     /// What its plugins advertise.
     pub model: Arc<Model>,
+    /// What the file or the options say that has no effect.
+    pub warnings: Vec<String>,
     configuration: Configuration,
     /// The file as it was read, with its stem, and which copy of it this is.
     source: (Arc<Keys>, String, u16),
@@ -100,6 +102,7 @@ impl Spec {
             drive: DriveSpec::read(keys)?,
             configuration: configuration(keys, &model)?,
             model: Arc::new(model),
+            warnings: Vec::new(),
             source: (source, stem, 0),
         };
         keys.finish()?;
@@ -113,6 +116,7 @@ impl Spec {
         if let Some(problem) = device.chosen_assemblies().err().filter(|_| bus == Bus::DeviceNet) {
             return Err(keys.error(settings::INPUT_ASSEMBLY, problem));
         }
+        spec.warnings = super::unused::warnings(keys, &device, &spec.drive);
         match device.slot_problems().first() {
             Some((key, problem)) => {
                 Err(keys.error(key.rsplit_once('.').map_or(key, |list| list.0), format!("{key}: {problem}")))

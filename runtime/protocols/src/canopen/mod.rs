@@ -20,7 +20,7 @@ use driveport_sdk::{Loss, Master};
 pub use abort::Abort;
 pub use eds::eds;
 pub use objects::{Row, communication_objects};
-pub use setup::{problems, settings};
+pub use setup::{is_from_settings, problems, settings};
 
 use crate::Identity;
 use crate::can::{self, BusState, Frame, Node, Outbox};

@@ -39,6 +39,7 @@ fn key(kind: Kind, field: &str) -> String {
     format!("canopen.{}.{field}", kind.key)
 }
 
+/// Whether the adapter's settings set up the PDOs, and not the master.
 pub fn is_from_settings(device: &Device) -> bool {
     device.setting(PDO_SOURCE) == 1
 }
