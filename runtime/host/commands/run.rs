@@ -94,6 +94,8 @@ async fn serve(specs: Vec<Spec>, state: &State, run: &Run) -> anyhow::Result<()>
         ready += &format!("; panel at http://{}/", listener.local_addr()?);
         panel::serve(listener, fleet.clone())?;
     }
+    // The first thread that writes to disk starts now, so that it is not pinned with the devices.
+    tokio::task::spawn_blocking(|| {}).await?;
     run.real_time.apply()?;
     super::print(&format!("ready: {ready}\n"))?;
 

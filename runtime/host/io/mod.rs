@@ -14,6 +14,7 @@ mod socketcan;
 mod timer;
 
 use std::task::Context;
+use std::time::Duration;
 
 use driveport_device::{Device, Leds, Time};
 use driveport_sdk::Bus;
@@ -31,7 +32,9 @@ pub fn runtime() -> std::io::Result<LocalRuntime> {
     /// How many turns the tasks get between two looks at the sockets and timers.
     const EVENT_INTERVAL: u32 = 8;
     let mut builder = Builder::new_current_thread();
-    builder.enable_all().event_interval(EVENT_INTERVAL).max_blocking_threads(4).build_local(LocalOptions::default())
+    // The threads that write to disk stay, since starting one takes time from the devices.
+    builder.max_blocking_threads(4).thread_keep_alive(Duration::from_secs(u32::MAX.into()));
+    builder.enable_all().event_interval(EVENT_INTERVAL).build_local(LocalOptions::default())
 }
 
 /// A protocol core with its sockets.
