@@ -13,14 +13,16 @@ use driveport_loader::Loader;
 /// How many cycles pass between two responses of a Modbus drive.
 const BATCH: u64 = 10;
 
+/// The Modbus line's work is timed too, though that includes the simulated drive at its far end.
 fn time_cycles(path: &mut paths::Path, cycles: u64, mut rpm: impl FnMut() -> i16) -> Duration {
-    let batch = |done: u64| {
-        path.serve_line();
-        let start = Instant::now();
-        (done..cycles.min(done + BATCH)).for_each(|_| _ = path.cycle(rpm()));
-        start.elapsed()
-    };
-    (0..cycles).step_by(BATCH as usize).map(batch).sum()
+    let start = Instant::now();
+    for cycle in 0..cycles {
+        if cycle.is_multiple_of(BATCH) {
+            path.serve_line();
+        }
+        path.cycle(rpm());
+    }
+    start.elapsed()
 }
 
 fn main() {

@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use driveport_master::enip::Assemblies;
 
 use crate::interval::{bare, class_1, connect, report};
@@ -28,14 +28,15 @@ fn beside<T>(
     })
 }
 
-/// Keeps 1,000 clients connected, each having sent `greeting`, until `ends`. Flooding ones keep sending it.
-fn crowd(greeting: &[u8], floods: bool, ends: &AtomicBool) -> Result<()> {
+/// Connects 1,000 clients that each send `greeting`. Until `ends`, flooding ones keep sending it, and reconnect when closed.
+fn crowd(greeting: &[u8], floods: bool, has_joined: &AtomicBool, ends: &AtomicBool) -> Result<()> {
     let join = || -> Result<TcpStream> {
         let mut stream = TcpStream::connect((ADDRESS, 44_818))?;
         stream.write_all(greeting).ok();
         Ok(stream.set_nonblocking(true).map(|()| stream)?)
     };
     let mut clients = (0..1000).map(|_| join()).collect::<Result<Vec<_>>>()?;
+    has_joined.store(true, Ordering::Relaxed);
     while !ends.load(Ordering::Relaxed) {
         for client in clients.iter_mut().filter(|_| floods) {
             let is_closed = matches!(client.read(&mut [0; 16_384]), Ok(0));
@@ -54,10 +55,16 @@ pub fn in_a_crowd() -> Result<()> {
     for (name, greeting) in
         [("idle", Vec::new()), ("half-open", list_identity[..10].to_vec()), ("flooding", list_identity.repeat(40))]
     {
-        let load = |ends: &AtomicBool| crowd(&greeting, name == "flooding", ends);
         let round = |_| {
-            let (floor, connection) = (beside(1, load, bare)?, connect(ADDRESS, Assemblies::SPEED_CONTROL)?);
-            Ok((beside(1, load, || class_1(connection, &[0; 4]))?, floor))
+            let (mut connection, has_joined) = (connect(ADDRESS, Assemblies::SPEED_CONTROL)?, AtomicBool::new(false));
+            let load = |ends: &AtomicBool| crowd(&greeting, name == "flooding", &has_joined, ends);
+            beside(1, load, || {
+                for _ in (0..30_000).take_while(|_| !has_joined.load(Ordering::Relaxed)) {
+                    connection.send(&[0; 4]).and_then(|()| connection.receive())?;
+                }
+                ensure!(has_joined.load(Ordering::Relaxed), "the clients did not all connect");
+                Ok((class_1(connection, &[0; 4])?, bare()?))
+            })
         };
         report(&format!("among 1,000 {name} clients"), &(0..ROUNDS).map(round).collect::<Result<Vec<_>>>()?);
         println!("crowd, after the {name} clients: {:.1} MB", driveport.megabytes()?);

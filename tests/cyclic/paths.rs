@@ -131,7 +131,7 @@ impl Path {
         Self { name, device, line, core, control, count: 0 }
     }
 
-    /// Does the work of the Modbus line and of the drive at its end, which is no part of a cycle. It is due every 10 ms.
+    /// Takes a Modbus drive's response and sends the next request, which is due every 10 ms. This allocates.
     pub fn serve_line(&mut self) {
         serve(&mut self.device, &mut self.line);
     }
