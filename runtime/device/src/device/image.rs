@@ -1,27 +1,15 @@
 //! The process image: the drive's report and watched parameters, turned into signals for the plugins.
 
 use driveport_sdk::wire::{ABSENT, nearest, signal};
-use driveport_sdk::{Control, ControlMode, Quantity, Refusal, Rpm, Status, pole_pairs};
+use driveport_sdk::{Control, Quantity, Refusal, Status};
 
 use super::Device;
+use super::quantities::Holder;
 use crate::model::View;
 use crate::{Changed, Motor, PointId, Report, WatchSlot};
 
 /// The DRIVECOM code shown while the drive is absent.
 const COMMUNICATION: u16 = 0x7500;
-/// Signals hold thousandths.
-const PER_UNIT: f64 = 1000.0;
-
-/// A drive parameter that holds a quantity.
-struct Holder {
-    quantity: Quantity,
-    /// Its index in the drive table.
-    row: usize,
-    slot: WatchSlot,
-    last: Option<i64>,
-    /// The size of one count, if the parameter holds the quantity for the present motor.
-    factor: Option<f64>,
-}
 
 /// A drive parameter that cyclic data or a plugin reads or writes.
 pub(super) struct Mirror {
@@ -41,9 +29,9 @@ pub(super) struct Image {
     pub trip: Option<u16>,
     /// The trip that `report` shows.
     shown_trip: Option<u16>,
-    holders: Vec<Holder>,
+    pub holders: Vec<Holder>,
     /// The holders before this one are settings.
-    first_measured: usize,
+    pub first_measured: usize,
     /// What must be read again, whatever the link says.
     stale: Changed,
     mirrors: Vec<Mirror>,
@@ -74,11 +62,6 @@ impl Default for Image {
 }
 
 impl Image {
-    pub fn quantity(&self, quantity: Quantity) -> Option<f64> {
-        let value = self.signals[signal::QUANTITIES + quantity as usize];
-        (value != ABSENT).then(|| value as f64 / PER_UNIT)
-    }
-
     pub fn forget_sent_of(&mut self, mirror: usize) {
         self.mirrors.get_mut(mirror).into_iter().for_each(|mirror| mirror.sent = None);
     }
@@ -93,15 +76,8 @@ impl Device {
     /// Asks the link for the parameters that quantities and the visible points need.
     pub(super) fn watch_parameters(&mut self) {
         self.link.unwatch_all();
-        // The control mode and the name plate come first, since the others are converted with them.
-        let holders = || self.link.table().holders();
-        self.image.first_measured = holders().take_while(|holder| holder.0 < Quantity::Speed).count();
-        self.image.stale = Changed::Everything;
-        let rows: Vec<_> = holders().map(|(quantity, row, parameter)| (quantity, row, parameter.number)).collect();
-        let holder =
-            |(quantity, row, number)| Holder { quantity, row, slot: self.link.watch(number), last: None, factor: None };
-        self.image.holders = rows.into_iter().map(holder).collect();
-        self.image.signals = [ABSENT; signal::COUNT];
+        self.watch_quantities();
+        (self.image.signals, self.image.stale) = ([ABSENT; signal::COUNT], Changed::Everything);
         self.image.mirrors.clear();
         self.image.bound.clear();
         self.image.scaled.clear();
@@ -229,53 +205,6 @@ impl Device {
         }
         self.image.online = online;
         self.image.was_online |= online;
-    }
-
-    /// As [`Self::read_quantities`], while the settings stay as they were.
-    fn read_measurements(&mut self) -> bool {
-        let (Image { holders, signals, first_measured, online, .. }, mut any) = (&mut self.image, false);
-        for holder in holders.iter_mut().skip(*first_measured).filter(|_| *online) {
-            let count = self.link.latest(holder.slot);
-            if let Some(factor) = holder.factor.filter(|_| std::mem::replace(&mut holder.last, count) != count) {
-                signals[signal::QUANTITIES + holder.quantity as usize] =
-                    count.map_or(ABSENT, |count| nearest(count as f64 * factor * PER_UNIT));
-                any = true;
-            }
-        }
-        any
-    }
-
-    /// Converts the parameters that changed. Returns whether any did.
-    fn read_quantities(&mut self) -> bool {
-        let (mut any, mut motor_changed) = (false, false);
-        for index in 0..self.image.holders.len() {
-            let holder = &mut self.image.holders[index];
-            let count = self.link.latest(holder.slot).filter(|_| self.image.online);
-            if std::mem::replace(&mut holder.last, count) == count && !motor_changed {
-                continue;
-            }
-            any = true;
-            let (quantity, motor) = (holder.quantity, self.image.motor);
-            let parameter = self.link.table().parameters().get(holder.row).filter(|row| row.applies(motor));
-            holder.factor = parameter.and_then(|parameter| parameter.factor(quantity, motor));
-            let Some(parameter) = parameter else { continue };
-            let value = count.and_then(|count| match quantity {
-                Quantity::ControlMode => parameter.control_mode(count).map(|mode| f64::from(mode as u8)),
-                _ => holder.factor.map(|factor| count as f64 * factor),
-            });
-            self.image.signals[signal::QUANTITIES + quantity as usize] =
-                value.map_or(ABSENT, |value| nearest(value * PER_UNIT));
-            if quantity <= Quantity::NominalSpeed {
-                let plate =
-                    self.image.quantity(Quantity::NominalFrequency).zip(self.image.quantity(Quantity::NominalSpeed));
-                self.image.motor = Motor {
-                    scalar: self.image.quantity(Quantity::ControlMode) == Some(f64::from(ControlMode::Scalar as u8)),
-                    pole_pairs: plate.and_then(|(hertz, rpm)| pole_pairs(hertz, Rpm(rpm))),
-                };
-                motor_changed |= self.image.motor != motor;
-            }
-        }
-        any
     }
 
     /// Clears the adapter's own fault on the rising edge of RESET, once its cause has gone.

@@ -10,6 +10,7 @@ mod lifecycle;
 mod mapping;
 mod overview;
 mod pending;
+mod quantities;
 mod step;
 mod store;
 mod supervision;
