@@ -23,11 +23,19 @@ struct Limit {
     given_for: Option<f64>,
     /// The write that is on its way to the drive.
     writing: Option<(Token, Shown)>,
-    /// The drive's value and the factor, once a step has found nothing to do about them.
-    settled_for: Option<(Option<f64>, Option<f64>)>,
 }
 
-pub struct Limits([Limit; 6]);
+/// The drive's settings that the objects depend on.
+const SETTINGS: [Quantity; 7] = {
+    use Quantity::*;
+    [MinSpeed, MaxSpeed, AccelTime, DecelTime, TorqueLimit, CurrentLimit, NominalCurrent]
+};
+
+pub struct Limits {
+    all: [Limit; 6],
+    /// The bits of those settings, once a step has found nothing to write.
+    settled_for: Option<[u64; SETTINGS.len()]>,
+}
 
 impl Limits {
     pub fn advertise(b: &mut Builder) -> Self {
@@ -45,7 +53,6 @@ impl Limits {
             reported: None,
             given_for: None,
             writing: None,
-            settled_for: None,
         };
         let ramp = |b: &mut Builder, quantity, index, key: &str| {
             b.name_record(index, &format!("vl velocity {key}"));
@@ -53,34 +60,41 @@ impl Limits {
             limit(quantity, speed, Some(add::<u16>(b, &format!("vl_{key}_time"), "Delta time", "s", (index, 2))))
         };
         b.name_record(0x6046, "vl velocity min max amount");
-        Self([
+        let all = [
             limit(Quantity::MinSpeed, add::<u32>(b, "vl_min", "vl velocity min amount", "rpm", (0x6046, 1)), None),
             limit(Quantity::MaxSpeed, add::<u32>(b, "vl_max", "vl velocity max amount", "rpm", (0x6046, 2)), None),
             ramp(b, Quantity::AccelTime, 0x6048, "acceleration"),
             ramp(b, Quantity::DecelTime, 0x6049, "deceleration"),
             limit(Quantity::TorqueLimit, add::<u16>(b, "max_torque", "Max torque", "0.1 %", (0x6072, 0)), None),
             limit(Quantity::CurrentLimit, add::<u16>(b, "max_current", "Max current", "0.1 %", (0x6073, 0)), None),
-        ])
+        ];
+        Self { all, settled_for: None }
     }
 
     pub fn step(&mut self, cx: &mut Context<'_>) {
+        let settings = Some(SETTINGS.map(|quantity| cx.drive().quantity(quantity).unwrap_or(f64::NAN).to_bits()));
+        if self.settled_for == settings && self.all.iter().all(|limit| limit.given(cx) == limit.held) {
+            return;
+        }
+        self.settled_for = None;
         // A ramp is worked out from the highest speed, so the writes go one at a time and in order.
-        for (token, limit) in (UNASKED..).map(Token).zip(&mut self.0) {
+        for (token, limit) in (UNASKED..).map(Token).zip(&mut self.all) {
             limit.step(cx, token);
             if limit.writing.is_some() {
-                break;
+                return;
             }
         }
+        self.settled_for = settings;
     }
 
     /// Passes on a master's write.
     pub fn write(&mut self, cx: &mut Context<'_>, token: Token, slot: u32, value: u32) -> Reply {
-        let [min, max, ..] = &self.0;
+        let [min, max, ..] = &self.all;
         if (min.value.is(slot) && value > max.held.0) || (max.value.is(slot) && value < min.held.0) {
             return Reply::Refused(Refusal::InvalidValue);
         }
         let is_time = |limit: &Limit| limit.seconds.is_some_and(|seconds| seconds.is(slot));
-        let Some(limit) = self.0.iter_mut().find(|limit| limit.value.is(slot) || is_time(limit)) else {
+        let Some(limit) = self.all.iter_mut().find(|limit| limit.value.is(slot) || is_time(limit)) else {
             return Reply::Refused(Refusal::NotFound);
         };
         let wanted = if is_time(limit) { (limit.held.0, value) } else { (value, limit.held.1) };
@@ -89,7 +103,8 @@ impl Limits {
 
     /// Takes the drive's answer to a write.
     pub fn answered(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) {
-        for limit in &mut self.0 {
+        self.settled_for = None;
+        for limit in &mut self.all {
             let Some((_, wanted)) = limit.writing.take_if(|writing| writing.0 == token) else { continue };
             match answer {
                 Ok(_) => {
@@ -110,12 +125,8 @@ impl Limits {
 
 impl Limit {
     fn step(&mut self, cx: &mut Context<'_>, token: Token) {
-        let given = (cx.get(self.value), self.seconds.map_or(0, |seconds| cx.get(seconds)));
-        let settings = Some((cx.drive().quantity(self.quantity), self.factor(cx.drive())));
-        if self.writing.is_some() || (given == self.held && self.settled_for == settings) {
-            return;
-        }
-        let Some(reported) = self.of_drive(cx.drive()) else { return };
+        let Some(reported) = self.of_drive(cx.drive()).filter(|_| self.writing.is_none()) else { return };
+        let given = self.given(cx);
         let keeps_slope =
             self.given_for.take_if(|speed| Some(*speed) != cx.drive().quantity(Quantity::MaxSpeed)).is_some();
         if (given != self.held || keeps_slope) && given != reported {
@@ -130,7 +141,10 @@ impl Limit {
             self.given_for = None;
             self.show(cx, reported);
         }
-        self.settled_for = settings;
+    }
+
+    fn given(&self, cx: &Context<'_>) -> Shown {
+        (cx.get(self.value), self.seconds.map_or(0, |seconds| cx.get(seconds)))
     }
 
     fn show(&mut self, cx: &mut Context<'_>, shown: Shown) {
@@ -166,7 +180,7 @@ impl Limit {
             Some(_) if wanted.0 == 0 => return Err(Refusal::TooLow),
             Some(_) => factor * f64::from(wanted.1) / f64::from(wanted.0),
         };
-        (self.writing, self.settled_for) = (Some((token, wanted)), None);
+        self.writing = Some((token, wanted));
         cx.write_quantity(token, self.quantity, amount);
         Ok(())
     }

@@ -52,7 +52,8 @@ impl Device {
             self.call(active, written, None);
         }
         self.send_bound_points();
-        self.command_drive() || trip != self.image.trip
+        let may_differ = with_profile || trip != self.image.trip;
+        may_differ && (self.command_drive() || trip != self.image.trip)
     }
 
     /// Hands a plugin a message.
