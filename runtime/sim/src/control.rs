@@ -170,8 +170,8 @@ impl SimulatedDrive {
         self.reference_source() == Source::Fieldbus && !replaced
     }
 
-    /// The reference in force, and whether a limit cut it.
-    pub(crate) fn reference(&self) -> (Reference, bool) {
+    /// It changes only with the demand, the surroundings, the parameters and the loss of the master.
+    pub(crate) fn work_out_reference(&self) -> (Reference, bool) {
         let (setup, command) = (&self.parameters.setup, self.demand.command);
         if self.motion() == Motion::Torque {
             return (Reference::Torque(f64::from(command.ref2) / 100_000.0), false);
@@ -210,7 +210,7 @@ impl SimulatedDrive {
     pub(crate) fn status(&self) -> Status {
         let (setup, shaft, control) = (&self.parameters.setup, &self.shaft, self.demand.command.control);
         let (phase, ext2) = (self.control.phase, self.is_ext2());
-        let (reference, reference_limited) = self.reference();
+        let (reference, reference_limited) = self.reference;
         let (reverse, at_setpoint) = match reference {
             Reference::Speed(speed) => {
                 // Scalar control sets the frequency, and the shaft lags it by the slip.

@@ -74,6 +74,8 @@ pub struct SimulatedDrive {
     demand: Demand,
     /// The demand as the adapter last gave it.
     offered: Demand,
+    /// The reference in force, and whether a limit cut it.
+    reference: (control::Reference, bool),
     /// How far the simulation has run.
     clock: Time,
     now: Time,
@@ -107,6 +109,7 @@ impl SimulatedDrive {
             axis: axis::State::default(),
             demand: Demand::STOP,
             offered: Demand::STOP,
+            reference: (control::Reference::Speed(0.0), false),
             clock: now,
             now,
             moving: false,

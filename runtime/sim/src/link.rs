@@ -30,7 +30,7 @@ impl SimulatedDrive {
     /// Acts at once on a change, and wakes the simulation.
     pub(crate) fn react(&mut self) {
         self.decide();
-        (self.moving, self.news) = (true, true);
+        (self.reference, self.moving, self.news) = (self.work_out_reference(), true, true);
     }
 
     /// Reads a parameter as the drive's panel would.
@@ -141,7 +141,9 @@ impl DriveLink for SimulatedDrive {
             let before = (self.control.phase, self.control.loss_acts);
             self.moving = self.turn();
             self.decide();
-            self.moving |= before != (self.control.phase, self.control.loss_acts);
+            if before != (self.control.phase, self.control.loss_acts) {
+                (self.reference, self.moving) = (self.work_out_reference(), true);
+            }
             self.news |= self.moving;
         }
         std::mem::take(&mut self.news)

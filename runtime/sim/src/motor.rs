@@ -52,7 +52,7 @@ impl SimulatedDrive {
         let torque_for =
             |speed: f64| (speed - before.speed) / gain + if speed == 0.0 { 0.0 } else { friction.copysign(speed) };
 
-        let (reference, mut ramp) = (self.reference().0, None);
+        let (reference, mut ramp) = (self.reference.0, None);
         let (mut wanted, mut aim) = (0.0, None);
         match (self.control.phase, reference) {
             (Phase::Off, _) => {}

@@ -198,7 +198,10 @@ impl Server {
                 _ => {}
             }
         }
-        self.hold_loss(device);
+        // The data may end a loss, and must then count.
+        if self.held.is_some() {
+            self.hold_loss(device);
+        }
         device.consume_unconnected(origin(device), self.pdos.iter().filter_map(Pdo::acting));
         self.pdos.iter_mut().for_each(|pdo| pdo.acting = None);
     }
@@ -209,7 +212,7 @@ impl Server {
 
     /// Keeps the master lost for as long as any supervision says so, whatever else arrives.
     fn hold_loss(&mut self, device: &mut Device) {
-        self.abandoned &= device.demand().command.control.starts();
+        self.abandoned = self.abandoned && device.demand().command.control.starts();
         let loss = match self.bus {
             BusState::Off => Some(Loss::BusOff),
             BusState::Down => Some(Loss::NetworkDown),
