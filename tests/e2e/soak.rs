@@ -1,5 +1,6 @@
 //! A seeded simulation on virtual time. It throws bad traffic and mishaps at every profile on every bus, and checks
-//! the fail-safe rules after each step against what the test itself has sent. SOAK_SEEDS sets how many runs each gets.
+//! the fail-safe rules whenever the device wakes, against what the test itself has sent. SOAK_SEEDS sets how many runs
+//! each gets.
 
 use std::time::Duration;
 
@@ -239,8 +240,10 @@ fn soak<N: Network>(preset: &str, plugins: &str, bus: &Bus<N>, profile: &Profile
                 (bus.deliver)(&mut rig, &words(profile.data[word]));
                 check(&mut rig, &mut witness);
             }
-            rig.run(pause);
-            check(&mut rig, &mut witness);
+            rig.run_for(Duration::from_millis(pause), |rig| {
+                check(rig, &mut witness);
+                false
+            });
         }
         assert!(
             witness.starts >= 3,

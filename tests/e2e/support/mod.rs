@@ -115,7 +115,7 @@ impl<N: Network> Rig<N> {
     }
 
     /// Runs until `done`, for at most `limit`. Returns whether it became true.
-    fn run_for(&mut self, limit: Duration, mut done: impl FnMut(&mut Self) -> bool) -> bool {
+    pub fn run_for(&mut self, limit: Duration, mut done: impl FnMut(&mut Self) -> bool) -> bool {
         let (end, mut spins) = (self.now() + limit, 0);
         self.wake(self.now());
         while !done(self) {
