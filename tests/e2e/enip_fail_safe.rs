@@ -263,3 +263,17 @@ fn nobody_but_the_master_changes_the_speed_of_a_running_motor() {
     assert_eq!(rig.set(4, 21, 3, &hex("62 00 7805")), refused(0x0C));
     rig.reach(900);
 }
+
+#[test]
+fn a_level_start_from_a_lost_master_does_not_act_when_the_panel_gives_up_control() {
+    let rig = &mut Scanner::new("fena-01", &["profile=transparent16"]);
+    rig.drive().change_world(|world| world.local = true);
+    rig.open(&Open::io(11, 61, 4)).unwrap();
+    rig.output(&words(&[2, 9000]));
+    rig.run(100);
+    assert!(rig.device.demand().command.control.starts());
+    rig.io().sending = None;
+    rig.until(|rig| rig.device.demand().master_lost);
+    rig.drive().change_world(|world| world.local = false);
+    rig.stays_off();
+}

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use driveport_abi::Frame;
 use driveport_sdk::wire::{self, ToHost, ToPlugin, signal};
-use driveport_sdk::{Control, Event, Loss, Master};
+use driveport_sdk::{Control, Event, Loss, Master, Status};
 
 use super::Device;
 use super::lifecycle::Phase;
@@ -157,7 +157,9 @@ impl Device {
         let was_reset = self.failure.is_none() && self.reset_trip(control);
         let locked = self.supervision.start_is_locked(control.starts(), self.image.online);
         // A motor may run on without its master, if the drive is set up so, but never starts without one.
-        let unattended = self.supervision.state != Master::Online && !self.demand.command.control.starts();
+        // So a start that the drive is not following, as in local control, is withdrawn.
+        let runs_on = self.demand.command.control.starts() && self.image.report.status.contains(Status::RUNNING);
+        let unattended = self.supervision.state != Master::Online && !runs_on;
         if self.failure.is_some() || self.image.trip.is_some() {
             control = (control - Control::START - STOP_MODES) | Control::STOP | Control::STPMODE_C;
         } else if control.starts() && (locked || unattended || self.phase != Phase::Running) {
