@@ -62,7 +62,7 @@ fn a_file_that_could_be_misread_is_refused_with_the_place() {
 
 #[test]
 fn a_setting_with_no_effect_gets_a_warning() {
-    let rows: [(&[&str], &str); 7] = [
+    let rows: [(&[&str], &str); 9] = [
         (&["fena-01", "--can", "can0"], "--can has no effect"),
         (&["fcan-01", "--listen", "127.0.0.9"], "--listen has no effect"),
         (
@@ -72,6 +72,8 @@ fn a_setting_with_no_effect_gets_a_warning() {
         (&["fena-01", "--set", "adapter.data_in=[104, 105]", "--set", "adapter.data_in_count=1"], "only the first 1"),
         (&["fena-01-modbus", "--set", "adapter.data_in=[104]"], "has no parameter slots"),
         (&["fena-01", "--drive", "modbus-tcp:127.0.0.1:502", "--set", "drive.parameters.2202=5"], "its own panel"),
+        (&["fcan-01", "--drive", "modbus-tcp:127.0.0.1:502", "--set", "drive.sim.load=5"], "its own panel"),
+        (&["fcan-01", "--drive", "modbus-tcp:127.0.0.1:502"], ""),
         (&["fena-01", "--set", "adapter.data_in=[104]", "--set", "drive.parameters.2202=5"], ""),
     ];
     for (arguments, warning) in rows {

@@ -16,7 +16,10 @@ pub fn warnings(keys: &Keys, device: &Device, drive: &DriveSpec) -> Vec<String> 
     });
     let simulated = ["drive.parameters.", "drive.sim."].into_iter().filter(|_| drive.real.is_some());
     let simulated = simulated.filter_map(|prefix| {
-        let key = format!("{prefix}{}", keys.below(prefix).first()?);
+        // A preset may describe the simulated machine, and whoever adds a real drive cannot take that out.
+        let is_inherited = |key: &String| prefix == "drive.sim." && keys.outranks("drive.link", key);
+        let key =
+            keys.below(prefix).into_iter().map(|rest| format!("{prefix}{rest}")).find(|key| !is_inherited(key))?;
         let table = prefix.trim_end_matches('.');
         Some(format!("{}: {table} is for the simulated drive; set up a real one on its own panel", keys.place(&key)))
     });
