@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -9,6 +10,7 @@ use crate::commands::remote::Remote;
 use crate::commands::{self, master, plugin, serve};
 use crate::control::{Action, Order, Refused};
 use crate::file::{FileError, Overrides, Spec, Wiring};
+use crate::outlet::Outlets;
 
 /// Makes a Linux box the fieldbus option board of a variable-speed drive.
 #[derive(Parser)]
@@ -176,13 +178,16 @@ impl OneDevice {
 /// Runs the command. The exit status is 2 for bad usage or a bad device file, and 1 for a failure while running.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let log = crate::events::start_logging();
-    let result = dispatch(cli.command);
-    drop(log);
+    crate::events::start_logging();
+    let outlets = matches!(cli.command, Command::Run(_)).then(Outlets::open).transpose();
+    let result = match &outlets {
+        Ok(_) => dispatch(cli.command),
+        Err(error) => Err(anyhow::anyhow!("cannot set up the log: {error}")),
+    };
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            writeln!(std::io::stderr(), "error: {error:#}").ok();
             let is_usage = error.is::<FileError>() || matches!(error.downcast_ref(), Some(Refused::Usage(_)));
             ExitCode::from(if is_usage { 2 } else { 1 })
         }
@@ -192,7 +197,7 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Run(run) => commands::run::run(&run),
-        Command::Check { device, json } => commands::check(&device.load()?, json),
+        Command::Check { device, json } => commands::check(&device.load()?, &device.options.state, json),
         Command::Describe { device, json } => commands::describe::describe(&device.load()?, json),
         Command::Eds(device) => commands::eds(&device.load()?),
         Command::Status { remote, json } => remote.status(json),

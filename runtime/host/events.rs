@@ -8,7 +8,6 @@ use std::time::SystemTime;
 use serde::Serialize;
 use tracing::field::Field;
 use tracing::{Level, Subscriber, span};
-use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::Layer;
 use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::layer::{Context, SubscriberExt};
@@ -32,16 +31,13 @@ pub fn of(device: &str) -> VecDeque<Event> {
     EVENTS.lock().unwrap_or_else(PoisonError::into_inner).get(device).cloned().unwrap_or_default()
 }
 
-/// Lines go through a thread of their own and are dropped when it falls behind, so that a stalled reader of standard
-/// error cannot stall a drive.
-pub fn start_logging() -> WorkerGuard {
-    const BACKLOG: usize = 2048;
+/// Logs to standard error. Call it before that is made an [outlet](crate::outlet), which is no terminal.
+pub fn start_logging() {
     let level = std::env::var("DRIVEPORT_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(LevelFilter::INFO);
-    let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(BACKLOG).finish(std::io::stderr());
     let colour = std::io::IsTerminal::is_terminal(&std::io::stderr());
-    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false).with_ansi(colour);
-    tracing_subscriber::registry().with(lines.with_filter(level)).with(Recorder.with_filter(LevelFilter::INFO)).init();
-    guard
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).with_ansi(colour);
+    let lines = lines.log_internal_errors(false).with_filter(level);
+    tracing_subscriber::registry().with(lines).with(Recorder.with_filter(LevelFilter::INFO)).init();
 }
 
 struct Recorder;

@@ -8,6 +8,8 @@ mod control;
 mod events;
 pub mod file;
 mod io;
+mod journal;
+mod outlet;
 mod panel;
 mod plugins;
 mod realtime;

@@ -60,7 +60,7 @@ impl State {
     }
 
     pub fn settings(&self, device: &str) -> SettingsFile {
-        SettingsFile(self.path.join(format!("{device}.json")))
+        SettingsFile::new(&self.path, device)
     }
 }
 
@@ -68,6 +68,15 @@ impl State {
 pub struct SettingsFile(PathBuf);
 
 impl SettingsFile {
+    pub fn new(directory: &Path, device: &str) -> Self {
+        Self(directory.join(format!("{device}.json")))
+    }
+
+    /// The settings, if they can be read. Unlike [`Self::load`], this changes nothing and needs no lock.
+    pub fn peek(&self) -> Option<Stored> {
+        parse_settings(&std::fs::read(&self.0).ok()?).ok()
+    }
+
     /// Reads the settings. A damaged file is kept aside and reported; one from a newer driveport is left alone.
     pub fn load(&self) -> anyhow::Result<Stored> {
         let path = self.0.display();

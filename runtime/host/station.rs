@@ -5,19 +5,26 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use driveport_device::{Device, StartError, Time, earliest};
+use driveport_device::{Device, MotorState, StartError, Time, earliest};
 use driveport_modbus_drive::ModbusDrive;
-use driveport_sdk::{Master, Status};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use crate::file::Spec;
 use crate::io::{self, Services, Tap, Timer, Transport};
+use crate::journal::Journal;
 use crate::state::SettingsFile;
-use crate::status::Counters;
 
-/// How long a process that is ending waits for a motor to stop. The stop command stays in force after that.
+/// How long a process that is ending keeps trying to reach a drive, and waits for its motor to stop.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
+
+/// A station that is about to end.
+struct Ending {
+    /// When to end whether or not the motor has stopped.
+    give_up_at: Time,
+    /// Whether to end once the drive has the stop, while the motor is still slowing down.
+    is_hurried: bool,
+}
 
 /// Work for a station's own task to do.
 pub type Errand = Box<dyn FnOnce(&mut Station) + Send>;
@@ -26,9 +33,7 @@ pub struct Station {
     pub spec: Spec,
     pub device: Device,
     pub transport: Box<dyn Transport>,
-    pub counters: Counters,
-    /// The fault code, whether the master was lost and whether the motor ran, at the last look.
-    seen: (u16, bool, bool),
+    pub journal: Journal,
     /// The way to a real drive.
     tap: Option<Tap>,
     services: Services,
@@ -36,8 +41,7 @@ pub struct Station {
     settings: SettingsFile,
     /// The generation of the settings that is being written.
     saving: Option<(u64, JoinHandle<std::io::Result<()>>)>,
-    /// When to end whether or not the motor has stopped.
-    give_up_at: Option<Time>,
+    ending: Option<Ending>,
 }
 
 impl Station {
@@ -51,25 +55,36 @@ impl Station {
             tracing::warn!("{key} carries nothing: {problem}");
         }
         let transport = io::open(&spec, &mut device, &services)?;
+        if let Some(warning) = spec.drive.hazard() {
+            tracing::warn!("{warning}");
+        }
+        let mut journal = Journal::default();
+        journal.note_changes(&device, transport.unsupervised(&device));
         Ok(Self {
             spec,
             device,
             transport,
-            counters: Counters::default(),
-            seen: (0, false, false),
+            journal,
             tap,
             services,
             timer: Timer::new()?,
             settings,
             saving: None,
-            give_up_at: None,
+            ending: None,
         })
     }
 
     /// Stops the motor, and then the station.
     pub fn shut_down(&mut self) {
         self.device.shut_down();
-        self.give_up_at = Some(self.device.now() + STOP_PATIENCE);
+        self.ending = Some(Ending { give_up_at: self.device.now() + STOP_PATIENCE, is_hurried: false });
+    }
+
+    /// Does not wait for the motor to slow down. The stop itself is never skipped.
+    pub fn hurry(&mut self) {
+        if let Some(ending) = &mut self.ending {
+            ending.is_hurried = true;
+        }
     }
 
     /// Restarts the device with the plugins of `spec`, and with these settings.
@@ -80,7 +95,7 @@ impl Station {
             tracing::info!("restarted with profile {}", self.device.profile().name);
             self.log_plugins();
         }
-        if !matches!(swapped, Err(StartError::Busy)) {
+        if !matches!(swapped, Err(StartError::Busy(_))) {
             self.restart_transport(true);
         }
         swapped
@@ -94,24 +109,6 @@ impl Station {
     fn restart_transport(&mut self, hard: bool) {
         if !self.transport.restart(&self.spec, &mut self.device, hard) {
             self.transport = io::reopen(&self.spec, &self.services);
-        }
-    }
-
-    fn note_changes(&mut self) {
-        let (report, is_lost) = (self.device.report(), matches!(self.device.master(), Master::Lost(_)));
-        // A drive that has yet to answer has not failed.
-        let code = if self.device.drive_was_online() { report.fault_code } else { 0 };
-        let runs = report.status.contains(Status::RUNNING);
-        let (old_code, was_lost, ran) = std::mem::replace(&mut self.seen, (code, is_lost, runs));
-        self.counters.master_losses += u64::from(is_lost && !was_lost);
-        self.counters.faults += u64::from(code != 0 && old_code == 0);
-        match (code != old_code).then(|| self.device.fault()) {
-            Some(Some(fault)) => tracing::warn!("{fault}"),
-            Some(None) => tracing::info!("the fault is reset"),
-            None => {}
-        }
-        if runs != ran && self.device.drive_is_online() {
-            tracing::info!("the drive has {}", if runs { "started" } else { "stopped" });
         }
     }
 
@@ -148,14 +145,15 @@ impl Station {
             self.restart_transport(hard);
             busy = true;
         }
-        self.note_changes();
+        self.journal.note_changes(&self.device, self.transport.unsupervised(&self.device));
         if let Some((tap, link)) = self.tap.as_mut().zip(self.device.link_as::<ModbusDrive>()) {
             tap.send(link);
         }
         if self.has_ended() {
             return Poll::Ready(Ok(()));
         }
-        let deadline = earliest([self.device.deadline(), self.transport.deadline(&self.device), self.give_up_at]);
+        let give_up_at = self.ending.as_ref().map(|ending| ending.give_up_at);
+        let deadline = earliest([self.device.deadline(), self.transport.deadline(&self.device), give_up_at]);
         if busy || self.timer.poll_until(cx, deadline, self.device.now())?.is_ready() {
             cx.waker().wake_by_ref();
         }
@@ -174,14 +172,24 @@ impl Station {
     }
 
     fn has_ended(&self) -> bool {
-        let Some(give_up_at) = self.give_up_at else { return false };
-        match (self.device.is_running(), give_up_at <= self.device.now()) {
-            (running, expired) if (expired || !running && self.saving.is_none()) && !self.device.drive_is_online() => {
-                tracing::warn!("the drive is absent, so only its own watchdog can stop the motor")
+        let Some(ending) = &self.ending else { return false };
+        let has_stop = !self.device.link().may_be_running();
+        let motor = self.device.motor_state();
+        let is_settled = has_stop && self.saving.is_none() && (motor != MotorState::Running || ending.is_hurried);
+        if !is_settled && self.device.now() < ending.give_up_at {
+            return false;
+        }
+        match (has_stop, motor) {
+            (false, _) => {
+                tracing::error!("the drive has not taken the stop, so only its own watchdog can stop the motor")
             }
-            (false, expired) if expired || self.saving.is_none() => tracing::info!("the motor is stopped"),
-            (true, true) => tracing::warn!("the motor is still slowing down"),
-            _ => return false,
+            (true, MotorState::Unknown) => {
+                tracing::warn!("the drive is not being heard, so what its motor does is unknown")
+            }
+            (true, MotorState::Running) => {
+                tracing::warn!("the drive has the stop, and the motor is still slowing down")
+            }
+            (true, MotorState::Stopped) => tracing::info!("the motor is stopped"),
         }
         true
     }

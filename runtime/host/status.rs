@@ -1,10 +1,11 @@
 //! A snapshot of one device, for `driveport status`, the panel and the metrics. Its fields are a stable interface.
 
-use driveport_device::{Device, Leds};
+use driveport_device::{Device, Leds, MotorState};
 use driveport_sdk::{Control, Master, Quantity, Status as Dcu, Value};
 use driveport_sim::SimulatedDrive;
 use serde::Serialize;
 
+use crate::journal::Counters;
 use crate::station::Station;
 
 #[derive(Serialize)]
@@ -16,9 +17,13 @@ pub struct Status {
     pub profile: String,
     /// The state of the profile's state machine, if it has one.
     pub state: Option<String>,
-    pub running: bool,
+    pub motor: MotorState,
+    /// The same, and `None` while it is unknown.
+    pub running: Option<bool>,
     /// Why the motor does not follow the master, the most basic reason first.
     pub reasons: Vec<String>,
+    /// Whatever lets the motor run on without its master.
+    pub warnings: Vec<String>,
     /// `absent`, `online` or `lost`.
     pub master: &'static str,
     pub leds: Leds,
@@ -44,8 +49,9 @@ pub struct Drive {
     pub fault_code: u16,
     pub alarm_code: u16,
     pub reference_rpm: f64,
-    pub speed_rpm: f64,
-    pub torque_percent: f64,
+    /// The measurements are `None` while the drive is not being heard.
+    pub speed_rpm: Option<f64>,
+    pub torque_percent: Option<f64>,
     pub current_amperes: Option<f64>,
     /// Why it is absent, and what is wrong with its set-up.
     pub problems: Vec<String>,
@@ -69,12 +75,6 @@ pub struct Word {
     bits: Vec<(u8, String)>,
 }
 
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct Counters {
-    pub faults: u64,
-    pub master_losses: u64,
-}
-
 /// The name of the present state of the profile's state machine.
 fn state(device: &Device) -> Option<String> {
     device.state_point().map(|id| device.model().spell(id, device.value(id)).to_string())
@@ -87,7 +87,7 @@ fn dcu_word<'a>(name: &str, value: u32, bits: impl Iterator<Item = (&'a str, u32
 
 impl Status {
     pub fn of(station: &mut Station) -> Self {
-        let Station { spec, device, transport, counters, .. } = station;
+        let Station { spec, device, transport, journal, .. } = station;
         let (bus, report, command) = (transport.view(device), device.report(), device.demand().command);
         let own_words = device.profile_points().filter(|(_, info)| !info.bits.is_empty());
         let mut words: Vec<Word> = own_words
@@ -116,6 +116,11 @@ impl Status {
         });
         let reference =
             if command.control.contains(Control::REVERSE) { command.ref1.saturating_neg() } else { command.ref1 };
+        let motor = device.motor_state();
+        let is_heard = device.drive_is_online();
+        let mut warnings: Vec<_> = device.hazards().map(|hazard| device.describe_hazard(hazard)).collect();
+        warnings.extend(spec.drive.hazard());
+        warnings.extend(transport.unsupervised(device).map(str::to_owned));
         Self {
             name: spec.name.clone(),
             product: spec.identity.product_name.clone(),
@@ -123,7 +128,9 @@ impl Status {
             address: transport.address(),
             profile: device.profile().name.clone(),
             state: state(device),
-            running: report.status.contains(Dcu::RUNNING),
+            motor,
+            running: is_heard.then_some(motor == MotorState::Running),
+            warnings,
             reasons: device.obstacles(bus.obstacle),
             master: match device.master() {
                 Master::Online => "online",
@@ -138,13 +145,13 @@ impl Status {
                     .real
                     .as_ref()
                     .map_or("sim".into(), |real| format!("{}, unit {}", real.line, spec.drive.unit)),
-                online: device.drive_is_online(),
+                online: is_heard,
                 fault_code: report.fault_code,
                 alarm_code: report.alarm_code,
                 reference_rpm: device.rpm(reference),
-                speed_rpm: device.rpm(report.act1),
-                torque_percent: f64::from(report.act2) / 1000.0,
-                current_amperes: device.quantity(Quantity::Current),
+                speed_rpm: is_heard.then(|| device.rpm(report.act1)),
+                torque_percent: is_heard.then(|| f64::from(report.act2) / 1000.0),
+                current_amperes: device.quantity(Quantity::Current).filter(|_| is_heard),
                 problems: device.link().problems().to_vec(),
                 sim,
             },
@@ -155,7 +162,7 @@ impl Status {
                     value: device.model().spell(id, device.value(id)),
                 })
                 .collect(),
-            counters: *counters,
+            counters: journal.counters,
         }
     }
 }

@@ -155,6 +155,12 @@ pub struct PointInfo {
     pub writable: bool,
     /// Whether writing it is controlling the drive.
     pub control: bool,
+    /// Whether it is a reference, whatever its type suggests.
+    pub reference: bool,
+    /// Its bits that give the drive to the fieldbus.
+    pub control_place: u32,
+    /// Its lowest and highest value that lets the motor run on without its master.
+    pub runs_on: Option<(i64, i64)>,
     /// Whether only the controlling master may write it while the motor runs.
     pub affects_speed: bool,
     /// The lowest value, or the shortest length.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use driveport_abi::Frame;
 
 use crate::wire::{self, ToHost, signal};
-use crate::{Command, Drive, Handle, Quantity, Reply, Scalar, Token};
+use crate::{Command, Drive, Handle, Quantity, Reply, Scalar, Status, Token};
 
 /// Why a step runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +27,7 @@ pub enum Event {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Master {
-    /// None has controlled the drive yet.
+    /// There is none, and none was lost.
     Absent,
     /// One is controlling the drive.
     Online,
@@ -36,7 +36,7 @@ pub enum Master {
 }
 
 /// How a master was lost.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Loss {
     /// Its cyclic data stopped.
@@ -118,6 +118,24 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn master(&self) -> Master {
         wire::master(self.signal(signal::MASTER))
+    }
+
+    /// Whether a start would reach the drive, if the active profile commanded one in this step.
+    ///
+    /// The host withholds any other start, so no profile has to ask. One that has a state machine asks so that it can
+    /// leave its running state: after a fault, a lost master or drive, or local control, this is false until the
+    /// master changes its command. It stays true through a stop that the profile chooses itself.
+    #[inline]
+    pub fn may_start(&self) -> bool {
+        match self.signal(signal::MAY_START) {
+            // A host with ABI 1.0 keeps no permit.
+            wire::ABSENT => {
+                let status = self.drive().status();
+                let obeys = status.contains(Status::READY | Status::REQ_CTL) && !status.contains(Status::FAULT);
+                obeys && self.master() == Master::Online && self.event() != Event::FirstOutput
+            }
+            permit => permit == 1,
+        }
     }
 
     /// Which of this plugin's profiles is active, counting from 0, or `None` if another plugin's is.

@@ -62,6 +62,14 @@ bitflags! {
 }
 
 impl Control {
+    /// The bits that say how to stop.
+    pub const STOP_MODES: Self = Self::STPMODE_R.union(Self::STPMODE_EM).union(Self::STPMODE_C);
+    /// The bits that bring a started motor to a standstill.
+    pub const HALTS: Self = Self::RAMP_IN_0.union(Self::RAMP_OUT_0);
+    /// The bits that forbid the motor to run.
+    pub const INTERLOCKS: Self =
+        Self::RUN_DISABLE.union(Self::START_DISABLE1).union(Self::START_DISABLE2).union(Self::REQ_STARTINH);
+
     /// Whether the word asks the motor to run.
     pub fn starts(self) -> bool {
         self.contains(Self::START) && !self.contains(Self::STOP)

@@ -88,8 +88,29 @@ impl<T: Scalar> Point<T> {
     }
 
     /// Makes it writable by the controlling master only. A write counts as a sign of life from that master.
+    ///
+    /// One that is signed or has a unit, and has no named bits or values, is a [reference](Self::reference). Any other
+    /// may hold a run bit, so it returns to its default when its master has gone.
     pub fn control(self) -> Self {
         self.writable().with(|info| info.control = true)
+    }
+
+    /// Makes it a [control](Self::control) point that says how the motor runs, and not whether. It outlives its
+    /// master, a change of it is no fresh start, and writing it takes the drive over from nobody.
+    pub fn reference(self) -> Self {
+        self.control().with(|info| info.reference = true)
+    }
+
+    /// Makes it a [control](Self::control) point with which a master asks for the drive. One that sets none of the
+    /// bits in `mask` leaves the drive to another control place, and trips nothing by going away.
+    pub fn control_place(self, mask: u32) -> Self {
+        self.control().with(|info| info.control_place = mask)
+    }
+
+    /// For a setting that lets the motor run on without its master at these values. While it has one of them, the log,
+    /// `check`, `status` and the panel name it.
+    pub fn runs_on(self, values: RangeInclusive<T>) -> Self {
+        self.with(|info| info.runs_on = Some(((*values.start()).into(), (*values.end()).into())))
     }
 
     /// For a setting that changes what the running motor does, such as a scale: while it runs, only the

@@ -29,6 +29,8 @@ pub mod signal {
     pub const OWN_VENDOR: usize = 13;
     pub const OWN_WORD: usize = 14;
     pub const OWN_VALUE: usize = 15;
+    /// Since ABI 1.1.
+    pub const MAY_START: usize = 16;
     /// The first of the quantities, which follow in their order.
     pub const QUANTITIES: usize = 32;
     pub const COUNT: usize = QUANTITIES + crate::Quantity::ALL.len();
@@ -256,7 +258,7 @@ mod tests {
         let signals =
             [TIME, EVENT, EVENT_SLOT, PROFILE, MASTER, DRIVE_ONLINE, STATUS, ACT1, ACT2, FAULT_CODE, ALARM_CODE];
         assert!(signals.into_iter().chain([POSITION, HOMING, OWN_VENDOR, OWN_WORD, OWN_VALUE]).eq(0..16));
-        assert_eq!(QUANTITIES, 32);
+        assert_eq!((MAY_START, QUANTITIES), (16, 32));
 
         let command = read_command(&[2, 900, 5, 3, 7, 8, 9, 10, 1, 443, 11, 12]);
         let ramps = Ramps { acceleration: 9, deceleration: 10 };

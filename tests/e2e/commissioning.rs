@@ -128,7 +128,7 @@ fn spin_stops_the_motor_on_ctrl_c_and_leaves_a_real_fault_alone() {
 #[test]
 fn a_reset_says_so_when_the_master_is_still_lost() {
     let process = Process::start(&["fena-01"]);
-    assert_eq!(run(&["master", "set", &process.address.to_string(), "2Ah/1/8", "600"]).0, 0);
+    assert_eq!(run(&["master", "set", &process.address.to_string(), "29h/1/5", "hex:01"]).0, 0);
     eventually(|| process.status(0)["drive"]["fault_code"] == 0x7510);
     let (status, _, errors) = process.ask(&["sim", "reset"]);
     assert!(status == 1 && errors.contains("its cause remains"), "{errors}");

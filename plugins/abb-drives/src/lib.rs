@@ -6,8 +6,8 @@ mod machine;
 mod words;
 
 use driveport_sdk::{
-    Builder, Bus, Command, Context, Error, Event, Handle, Layout, Master, Percent, Plugin, Point, Profile, Quantity,
-    Rpm, Scalar, Status,
+    Builder, Bus, Command, Context, Error, Handle, Layout, Master, Percent, Plugin, Point, Profile, Quantity, Rpm,
+    Scalar,
 };
 
 use machine::{Inputs, STATE_NAMES, State, TRANSITIONS};
@@ -45,8 +45,6 @@ pub struct AbbDrives {
     /// The control word and references in force.
     word: ControlWord,
     references: (i16, i16),
-    has_run: bool,
-    master_was_online: bool,
 }
 
 impl Plugin for AbbDrives {
@@ -69,8 +67,6 @@ impl Plugin for AbbDrives {
             state: State::default(),
             word: ControlWord::empty(),
             references: (0, 0),
-            has_run: false,
-            master_was_online: false,
         })
     }
 
@@ -78,11 +74,7 @@ impl Plugin for AbbDrives {
         self.accept(cx);
         let (p, drive) = (&self.points, cx.drive());
         let status = drive.status();
-        let online = cx.master() == Master::Online;
-        let continuous =
-            std::mem::replace(&mut self.master_was_online, online) && online && cx.event() != Event::FirstOutput;
-        self.state = self.state.settle(Inputs { word: self.word, status, continuous, has_run: self.has_run });
-        self.has_run = self.state.is_enabled() && status.contains(Status::RUNNING);
+        self.state = self.state.settle(Inputs { word: self.word, status, may_start: cx.may_start() });
 
         let (ref1_max, ref2_max) = (
             drive.quantity(Quantity::Ref1Max).or(drive.quantity(Quantity::MaxSpeed)).unwrap_or(0.0),
@@ -141,7 +133,7 @@ impl Points {
             control_word: b.add(
                 Point::new("control_word", "Control word")
                     .flags(control_bits)
-                    .control()
+                    .control_place(ControlWord::REMOTE_CMD.bits().into())
                     .parameter(1)
                     .canopen(0x6040, 0),
             ),

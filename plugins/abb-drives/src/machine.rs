@@ -65,10 +65,8 @@ pub struct Inputs {
     /// The control word in force.
     pub word: ControlWord,
     pub status: Status,
-    /// Whether the word comes from a master that has been present since the last step.
-    pub continuous: bool,
-    /// Whether the drive has run since operation was enabled.
-    pub has_run: bool,
+    /// Whether the host permits a start.
+    pub may_start: bool,
 }
 
 impl State {
@@ -78,21 +76,15 @@ impl State {
 
     /// Takes every transition that is open.
     pub fn settle(self, inputs: Inputs) -> Self {
-        // A break in the master's data ends a start sequence that it had begun.
-        let is_armed = matches!(self, ReadyToSwitchOn | ReadyToOperate | OperationInhibited | Off1Active);
-        let is_broken = is_armed && !inputs.continuous && inputs.word.contains(ControlWord::OFF1_CONTROL);
-        let start = if is_broken { SwitchOnInhibited } else { self };
         // No chain of transitions is longer than the list of states.
         let next = |state: &Self| Some(state.next(inputs)).filter(|next| next != state);
-        std::iter::successors(Some(start), next).take(STATE_NAMES.len() + 1).last().unwrap_or(self)
+        std::iter::successors(Some(self), next).take(STATE_NAMES.len() + 1).last().unwrap_or(self)
     }
 
-    fn next(self, Inputs { word, status, has_run, .. }: Inputs) -> Self {
+    fn next(self, Inputs { word, status, may_start }: Inputs) -> Self {
         let set = |bits| word.contains(bits);
         let (on, remote) = (set(ControlWord::OFF1_CONTROL), set(ControlWord::REMOTE_CMD));
         let (running, ready) = (status.contains(Status::RUNNING), status.contains(Status::READY));
-        // A drive that is not obeying must not start by itself when it obeys again.
-        let obeys = ready && status.contains(Status::REQ_CTL);
         let is_ours = self.is_enabled() || matches!(self, OperationInhibited | Off1Active | Off2Active | Off3Active);
         match self {
             _ if status.contains(Status::FAULT) => Fault,
@@ -121,14 +113,14 @@ impl State {
             Off1Active if !running => ReadyToSwitchOn,
             ReadyToSwitchOn | Off1Active => self,
             _ if !on => Off1Active,
-            _ if !obeys => SwitchOnInhibited,
+            // Without a permit, the master must go through the start sequence again.
+            _ if set(ControlWord::INHIBIT_OPERATION) && !may_start => SwitchOnInhibited,
             OperationInhibited if !running => ReadyToOperate,
             ReadyToOperate if remote && set(ControlWord::INHIBIT_OPERATION) && status.contains(Status::ENABLED) => {
                 OperationEnabled
             }
             ReadyToOperate | OperationInhibited => self,
             _ if !set(ControlWord::INHIBIT_OPERATION) => OperationInhibited,
-            _ if has_run && !running => SwitchOnInhibited,
             _ if !set(ControlWord::RAMP_OUT_ZERO) => OperationEnabled,
             _ if !set(ControlWord::RAMP_HOLD) => RfgOutputEnabled,
             _ if !set(ControlWord::RAMP_IN_ZERO) => RfgAcceleratorEnabled,

@@ -33,8 +33,6 @@ pub struct Cia402 {
     mode: Mode,
     memory: Memory,
     word: ControlWord,
-    has_run: bool,
-    master_was_online: bool,
 }
 
 impl Plugin for Cia402 {
@@ -56,8 +54,6 @@ impl Plugin for Cia402 {
             mode: Mode::Velocity,
             memory: Memory::default(),
             word: ControlWord::empty(),
-            has_run: false,
-            master_was_online: false,
         })
     }
 
@@ -69,12 +65,10 @@ impl Plugin for Cia402 {
         let (o, drive) = (&self.objects, cx.drive());
         let (word, status) = (ControlWord::from_bits_retain(cx.get(o.control_word)), drive.status());
         let rising = word - std::mem::replace(&mut self.word, word);
-        let online = cx.master() == Master::Online;
-        let continuous =
-            std::mem::replace(&mut self.master_was_online, online) && online && cx.event() != Event::FirstOutput;
-        self.state = self.state.settle(Inputs { word, status, continuous, has_run: self.has_run });
+        self.state = self.state.settle(Inputs { word, status, may_start: cx.may_start() });
         let enabled = self.state == State::OperationEnabled;
-        self.has_run = enabled && status.contains(Status::RUNNING);
+        // A master's first data shows a state, so a set bit 4 in it starts no move.
+        let is_command = cx.master() == Master::Online && cx.event() != Event::FirstOutput;
 
         let mode = Mode::supported(drive).find(|&mode| mode as i8 == cx.get(o.mode)).unwrap_or(self.mode);
         if std::mem::replace(&mut self.mode, mode) != mode || !enabled {
@@ -85,7 +79,7 @@ impl Plugin for Cia402 {
             objects: o,
             scale,
             word,
-            start_rises: enabled && continuous && rising.contains(ControlWord::START),
+            start_rises: enabled && is_command && rising.contains(ControlWord::START),
             vl_reports_target: cx.get(self.conformance) == ABB_CONFORMANCE,
         };
         let (mut command, mode_bits) = step.run(mode, &mut self.memory);

@@ -60,12 +60,16 @@ enum Order {
 
 impl From<ControlWord> for Order {
     fn from(word: ControlWord) -> Self {
-        match () {
-            () if !word.contains(ControlWord::ENABLE_VOLTAGE) => Self::DisableVoltage,
-            () if !word.contains(ControlWord::QUICK_STOP) => Self::QuickStop,
-            () if !word.contains(ControlWord::SWITCH_ON) => Self::Shutdown,
-            () if !word.contains(ControlWord::ENABLE_OPERATION) => Self::SwitchOn,
-            () => Self::EnableOperation,
+        if !word.contains(ControlWord::ENABLE_VOLTAGE) {
+            Self::DisableVoltage
+        } else if !word.contains(ControlWord::QUICK_STOP) {
+            Self::QuickStop
+        } else if !word.contains(ControlWord::SWITCH_ON) {
+            Self::Shutdown
+        } else if !word.contains(ControlWord::ENABLE_OPERATION) {
+            Self::SwitchOn
+        } else {
+            Self::EnableOperation
         }
     }
 }
@@ -74,29 +78,21 @@ impl From<ControlWord> for Order {
 pub struct Inputs {
     pub word: ControlWord,
     pub status: Status,
-    /// Whether the word comes from a master that has been present since the last step.
-    pub continuous: bool,
-    /// Whether the drive has run since operation was enabled.
-    pub has_run: bool,
+    /// Whether the host permits a start.
+    pub may_start: bool,
 }
 
 impl State {
     /// Takes every transition that is open.
     pub fn settle(self, inputs: Inputs) -> Self {
-        // A break in the master's data ends a start sequence that it had begun.
-        let is_broken = matches!(self, ReadyToSwitchOn | SwitchedOn) && !inputs.continuous;
         // No chain of transitions is longer than the list of states.
         let next = |state: &Self| Some(state.next(inputs)).filter(|next| next != state);
-        std::iter::successors(Some(if is_broken { SwitchOnDisabled } else { self }), next)
-            .take(STATE_NAMES.len() + 1)
-            .last()
-            .unwrap_or(self)
+        std::iter::successors(Some(self), next).take(STATE_NAMES.len() + 1).last().unwrap_or(self)
     }
 
-    fn next(self, Inputs { word, status, has_run, .. }: Inputs) -> Self {
+    fn next(self, Inputs { word, status, may_start }: Inputs) -> Self {
         let (running, faulted) = (status.contains(Status::RUNNING), status.contains(Status::FAULT));
-        // A drive that is not obeying must not start by itself when it obeys again.
-        let obeys = status.contains(Status::REQ_CTL | Status::ENABLED);
+        let can_run = may_start && status.contains(Status::ENABLED);
         let advances = !word.contains(ControlWord::FAULT_RESET);
         match (self, Order::from(word)) {
             _ if faulted && running => FaultReactionActive, // 13
@@ -110,7 +106,7 @@ impl State {
             (SwitchOnDisabled, Order::Shutdown) if !advances => self,
             (_, Order::Shutdown) => ReadyToSwitchOn, // 2, 6, 8
             (SwitchOnDisabled, _) => self,
-            (_, Order::EnableOperation) if !obeys || (has_run && !running) => SwitchOnDisabled,
+            (_, Order::EnableOperation) if !can_run => SwitchOnDisabled,
             (OperationEnabled, Order::SwitchOn) => SwitchedOn, // 5
             (ReadyToSwitchOn, _) if advances => SwitchedOn,    // 3
             (SwitchedOn, Order::EnableOperation) if advances => OperationEnabled, // 4

@@ -8,8 +8,8 @@ mod scale;
 mod supervisor;
 
 use driveport_sdk::{
-    Builder, Command, Context, Control, ControlMode, Drive, Error, Event, Handle, Master, Percent, Plugin, Profile,
-    Refusal, Reply, Request, Rpm, Status, Token,
+    Builder, Command, Context, Control, ControlMode, Drive, Error, Event, Handle, Percent, Plugin, Profile, Refusal,
+    Reply, Request, Rpm, Status, Token,
 };
 
 use objects::{CONTROL_SUPERVISOR, DriveMode, Objects};
@@ -36,8 +36,6 @@ pub struct Odva {
     /// Whether SpeedRef has been written since NetRef was set.
     speed_ref_is_fresh: bool,
     force_fault_was_set: bool,
-    /// Whether an assembly has had both run bits clear since the last reset.
-    saw_stop: bool,
 }
 
 impl Plugin for Odva {
@@ -47,7 +45,15 @@ impl Plugin for Odva {
     fn build(b: &mut Builder) -> Result<Self, Error> {
         b.profile(Profile::new("odva", "ODVA AC/DC drive").cip_device_type(AC_DRIVE));
         let signed_speed = b.flag("signed_speed", true);
+        let is_fault_mode_settable = b.flag("settable_fault_mode", false);
+        // It can let the motor run on, so it stays within reach in every profile.
+        if is_fault_mode_settable {
+            objects::advertise_fault_mode(b, true);
+        }
         let advertise = |b: &mut Builder| {
+            if !is_fault_mode_settable {
+                objects::advertise_fault_mode(b, false);
+            }
             let objects = Objects::advertise(b, signed_speed);
             assemblies::advertise(b, &objects);
             objects
@@ -64,25 +70,16 @@ impl Plugin for Odva {
             references: Default::default(),
             speed_ref_is_fresh: false,
             force_fault_was_set: false,
-            saw_stop: false,
         })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         let (o, drive) = (&self.objects, cx.drive());
         let is_active = cx.profile().is_some();
-        let run = (cx.get(o.run1), cx.get(o.run2));
-        // An assembly repeats the master's state, so its run bit is a command only once it has been seen clear.
-        let is_command = match cx.event() {
-            Event::Written(_) => true,
-            Event::Output => self.saw_stop,
-            _ => false,
-        };
-        self.saw_stop |= matches!(cx.event(), Event::Output | Event::FirstOutput) && run == (false, false);
         let inputs = Inputs {
-            run,
+            run: (cx.get(o.run1), cx.get(o.run2)),
             net_ctrl: is_active && cx.get(o.net_ctrl),
-            may_start: is_command && cx.master() == Master::Online,
+            may_start: cx.may_start(),
             status: drive.status(),
         };
         self.supervisor.step(inputs);
@@ -120,7 +117,6 @@ impl Plugin for Odva {
                 }
             },
             Request::Service { instance: 1, data, .. } if data.iter().all(|&byte| byte == 0) => {
-                self.saw_stop = false;
                 for command in [o.run1, o.run2, o.fault_rst, o.force_fault] {
                     cx.set(command, false);
                 }

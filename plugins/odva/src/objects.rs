@@ -79,6 +79,17 @@ fn drive<T: Scalar>(attribute: u16, key: &str, name: &str) -> Point<T> {
     Point::new(key, name).cip(AC_DC_DRIVE, 1, attribute)
 }
 
+/// Advertises DNFaultMode.
+pub fn advertise_fault_mode(b: &mut Builder, is_settable: bool) {
+    let mut fault_mode = supervisor::<u8>(16, "dn_fault_mode", "DNFaultMode").range(0..=2).writable();
+    if is_settable {
+        fault_mode = fault_mode
+            .choice(0, &[("adapter.on_loss", "fault".into())])
+            .choice(1, &[("adapter.on_loss", "ignore".into())]);
+    }
+    b.add(fault_mode.choice(2, &[("adapter.on_loss", "drive".into())]).default(2));
+}
+
 impl Objects {
     /// Each command flag with its bit in the extended assemblies.
     pub fn control_bits(&self) -> [(u16, Handle<bool>); 5] {
@@ -115,14 +126,6 @@ impl Objects {
         b.add(drive::<u16>(18, "accel_time", "AccelTime").unit("ms").quantity(AccelTime, 0.001).writable());
         b.add(drive::<u16>(19, "decel_time", "DecelTime").unit("ms").quantity(DecelTime, 0.001).writable());
 
-        let mut fault_mode = supervisor::<u8>(16, "dn_fault_mode", "DNFaultMode").range(0..=2).writable();
-        if b.flag("settable_fault_mode", false) {
-            fault_mode = fault_mode
-                .choice(0, &[("adapter.on_loss", "fault".into())])
-                .choice(1, &[("adapter.on_loss", "ignore".into())]);
-        }
-        b.add(fault_mode.choice(2, &[("adapter.on_loss", "drive".into())]).default(2));
-
         let states = [
             (1, "Startup"),
             (2, "Not Ready"),
@@ -139,7 +142,7 @@ impl Objects {
 
             run1: b.add(supervisor(3, "run1", "Run1").control()),
             run2: b.add(supervisor(4, "run2", "Run2").control()),
-            net_ctrl: b.add(supervisor(5, "net_ctrl", "NetCtrl").control()),
+            net_ctrl: b.add(supervisor(5, "net_ctrl", "NetCtrl").control_place(1)),
             state: b.add(
                 supervisor(6, "state", "State").transitions(&crate::supervisor::TRANSITIONS).labels(&states).default(1),
             ),
@@ -155,7 +158,7 @@ impl Objects {
             force_fault: b.add(supervisor(17, "force_fault", "ForceFault").control()),
 
             at_reference: b.add(drive(3, "at_reference", "AtReference")),
-            net_ref: b.add(drive(4, "net_ref", "NetRef").control()),
+            net_ref: b.add(drive(4, "net_ref", "NetRef").reference()),
             drive_mode: b.add(drive(6, "drive_mode", "DriveMode").range(modes).served().stopped_only()),
             speed_actual: b.add(drive(7, "speed_actual", "SpeedActual").unit("rpm / 2^SpeedScale")),
             speed_ref: b.add(

@@ -58,7 +58,7 @@ fn trigger(before: (bool, bool), after: (bool, bool)) -> Trigger {
 pub struct Inputs {
     pub run: (bool, bool),
     pub net_ctrl: bool,
-    /// Whether a change of the run bits can be a fresh command from a master that is present.
+    /// Whether the host permits a start.
     pub may_start: bool,
     pub status: Status,
 }
@@ -69,8 +69,6 @@ pub struct Supervisor {
     last_run: (bool, bool),
     /// Whether the network's run command is in force. Only a run event sets it.
     commanded: bool,
-    /// Whether the drive has followed that command.
-    followed: bool,
     /// Whether the drive is still slowing down from a command that has ended.
     winding_down: bool,
     direction: Direction,
@@ -95,18 +93,17 @@ impl Supervisor {
         let running = status.contains(Status::RUNNING);
         let ready = status.contains(Status::READY | Status::ENABLED);
         let faulted = status.contains(Status::FAULT);
-        // A drive that stops of its own accord ends the command, so that it cannot start again when it recovers.
-        let obeyed = net_ctrl && ready && !faulted && status.contains(Status::REQ_CTL) && (running || !self.followed);
+        let can_run = net_ctrl && may_start && ready && !faulted;
         let was_commanded = self.commanded;
         match trigger(std::mem::replace(&mut self.last_run, run), run) {
-            _ if !obeyed => self.commanded = false,
+            _ if !can_run => self.commanded = false,
             Trigger::Stop => self.commanded = false,
-            Trigger::Run(direction) if may_start || self.commanded => {
-                (self.commanded, self.direction) = (true, direction)
+            Trigger::Run(direction) => {
+                self.commanded = true;
+                self.direction = direction;
             }
-            Trigger::Run(_) | Trigger::NoAction => {}
+            Trigger::NoAction => {}
         }
-        self.followed = was_commanded && self.commanded && running;
         self.winding_down = running && !self.commanded && (was_commanded || self.winding_down);
 
         self.state = match (faulted, running) {
@@ -177,11 +174,12 @@ mod tests {
     }
 
     #[test]
-    fn a_drive_that_stops_by_itself_stays_stopped() {
+    fn a_withdrawn_permit_ends_the_run_command() {
         let s = &mut Supervisor::default();
         step(s, 1, 0, READY);
         step(s, 1, 0, RUNNING);
-        assert_eq!(step(s, 1, 0, READY), State::Ready);
+        s.step(Inputs { run: (true, false), net_ctrl: true, may_start: false, status: READY });
+        assert_eq!(s.state(), State::Ready);
         assert_eq!(step(s, 1, 0, READY), State::Ready);
     }
 }

@@ -90,7 +90,7 @@ impl Plugin for VaconBypass {
             items_out: std::array::from_fn(|index| b.add(item("Out", PROCESS_DATA_OUT, index))),
             selections: [1, 2].map(|word| {
                 let selector =
-                    b.add(Point::new(&format!("selector{word}"), &format!("Process Data {word} Selector")).control());
+                    b.add(Point::new(&format!("selector{word}"), &format!("Process Data {word} Selector")).reference());
                 (selector, b.add(Point::new(&format!("selected{word}"), &format!("Selected Process Data {word}"))))
             }),
             jogging: JOGGING_REFERENCES

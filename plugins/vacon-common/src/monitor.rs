@@ -13,8 +13,8 @@ const FAULT: u16 = 0;
 const HOLD: u16 = 1;
 const PRESET: u16 = 2;
 /// The values of the adapter's `on_loss` setting.
-const TELL_THE_DRIVE: u8 = 0;
 const IGNORE: u8 = 2;
+const DRIVE_OR_FAULT: u8 = 3;
 /// The Control Supervisor's state while it runs the motor.
 const ENABLED: u8 = 4;
 
@@ -83,6 +83,7 @@ impl Monitor {
             safe_state: b.add(
                 attribute(110, "safe_state", "SafeStateType")
                     .labels(&[(FAULT, "fault"), (HOLD, "hold"), (PRESET, "preset")])
+                    .runs_on(HOLD..=PRESET)
                     .stored(),
             ),
             preset_reverse: b.add(
@@ -100,7 +101,7 @@ impl Monitor {
     /// Supervisor commands the drive; if not, there is no preset to go to and the drive faults.
     pub fn step(&mut self, cx: &mut Context<'_>, supervised: bool) {
         let safe_state = Some(cx.get(self.safe_state)).filter(|&state| state != PRESET || supervised).unwrap_or(FAULT);
-        cx.set(self.on_loss, if safe_state == FAULT { TELL_THE_DRIVE } else { IGNORE });
+        cx.set(self.on_loss, if safe_state == FAULT { DRIVE_OR_FAULT } else { IGNORE });
 
         for (index, (_, event)) in COUNTERS.into_iter().enumerate() {
             let (counter, last) = &mut self.counters[index];

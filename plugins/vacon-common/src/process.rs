@@ -46,8 +46,8 @@ impl ProcessControl {
             odva,
             drive_mode: b
                 .add(drive_attribute(6, "drive_mode", "DriveMode").labels(&modes).default(OPEN_LOOP_SPEED).served()),
-            net_proc: b.add(attribute(basic, 5, "net_proc", "NetProc").control()),
-            destination: b.add(Point::new("process_mode", "Drive Mode").control()),
+            net_proc: b.add(attribute(basic, 5, "net_proc", "NetProc").reference()),
+            destination: b.add(Point::new("process_mode", "Drive Mode").reference()),
             reference: b.add(attribute(basic, 14, "process_ref", "ProcessRef").control()),
             items: [1, 2].map(|item| {
                 b.add(

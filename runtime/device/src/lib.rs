@@ -14,13 +14,14 @@ pub mod settings;
 mod time;
 
 pub use device::{
-    Answer, Channel, Configuration, Device, Entry, Facts, Mapping, Origin, Outcome, StartError, Stored, Target, Watch,
-    decode, encode,
+    Answer, Configuration, Device, Entry, Facts, Hazard, Mapping, MotorState, Origin, Outcome, StartError, Stored,
+    Target, Watch, decode, encode,
 };
 pub use drive::{
-    Access, Changed, Demand, DriveLink, DriveTable, Fault, Motor, Operation, Parameter, Report, Ticket, Variant,
-    WatchSlot,
+    Access, Changed, Demand, DriveLink, DriveTable, Fault, LossReaction, Motor, Operation, Parameter, Report, Ticket,
+    Variant, WatchSlot,
 };
+pub use driveport_authority::Channel;
 pub use leds::{Led, Leds};
 pub use model::{Blueprint, CustomLayout, Layout, Model, ModelError, PluginOptions, PointId};
 pub use plugin::Library;

@@ -23,15 +23,35 @@ pub const INPUT_ASSEMBLY: &str = "adapter.input_assembly";
 
 /// The [`CONTROL_TIMEOUT`] that never expires.
 pub const NEVER: i64 = 65_535;
+/// The [`IDLE_ACTION`] that leaves the drive under its last command.
+pub(crate) const IDLE_KEEPS_CONTROL: u8 = 1;
 /// The most DATA OUT or DATA IN slots.
 pub const SLOTS: u8 = 12;
 
 /// The values of [`ON_LOSS`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum OnLoss {
+    /// The drive is told, and reacts as it is set to.
     Drive = 0,
+    /// The adapter trips.
     Fault = 1,
     Ignore = 2,
+    /// The drive is told. If it is set to run on, the adapter trips.
+    DriveOrFault = 3,
+}
+
+impl OnLoss {
+    const LABELS: [(Self, &str); 4] = [
+        (Self::Drive, "drive"),
+        (Self::Fault, "fault"),
+        (Self::Ignore, "ignore"),
+        (Self::DriveOrFault, "drive-or-fault"),
+    ];
+
+    /// A plugin could set any number, and one that means nothing must stop the motor.
+    pub fn from_setting(number: i64) -> Self {
+        Self::LABELS.iter().map(|label| label.0).find(|&value| value as i64 == number).unwrap_or(Self::Fault)
+    }
 }
 
 /// The key of the list that says what the parameter slots of one direction carry.
@@ -53,15 +73,25 @@ pub const fn assembly_key(direction: Direction) -> &'static str {
 /// The settings that every device has, given the buses that it can switch between and the profiles on offer.
 pub(crate) fn common(buses: &[Bus], profiles: &[&str]) -> Vec<PointInfo> {
     let numbered = |names| (0u8..=u8::MAX).zip(names).collect::<Vec<(u8, &str)>>();
-    let on_loss = [(OnLoss::Drive as u8, "drive"), (OnLoss::Fault as u8, "fault"), (OnLoss::Ignore as u8, "ignore")];
+    let on_loss = OnLoss::LABELS.map(|(value, label)| (value as u8, label));
+    let ignore = OnLoss::Ignore as u8;
     let buses = numbered(buses.iter().map(|bus| bus.name()).collect::<Vec<_>>());
     let mut points = vec![
         Point::new(BUS, "Bus").labels(&buses).stored().staged().into_info(),
         Point::new(PROFILE, "Profile").labels(&numbered(profiles.to_vec())).stored().staged().into_info(),
-        Point::<u16>::new(CONTROL_TIMEOUT, "Control timeout").unit("100 ms").stored().staged().into_info(),
-        Point::<u8>::new(IDLE_ACTION, "Idle action").labels(&[(0, "off-line"), (1, "on-line")]).stored().into_info(),
-        Point::new(ON_LOSS, "On losing the master").labels(&on_loss).stored().into_info(),
-        Point::<u16>::new(LOSS_DELAY, "Extra delay on losing the master").unit("s").stored().into_info(),
+        Point::new(CONTROL_TIMEOUT, "Control timeout")
+            .unit("100 ms")
+            .runs_on(NEVER as u16..=NEVER as u16)
+            .stored()
+            .staged()
+            .into_info(),
+        Point::new(IDLE_ACTION, "Idle action")
+            .labels(&[(0, "off-line"), (IDLE_KEEPS_CONTROL, "on-line")])
+            .runs_on(IDLE_KEEPS_CONTROL..=IDLE_KEEPS_CONTROL)
+            .stored()
+            .into_info(),
+        Point::new(ON_LOSS, "On losing the master").labels(&on_loss).runs_on(ignore..=ignore).stored().into_info(),
+        Point::new(LOSS_DELAY, "Extra delay on losing the master").unit("s").runs_on(1..=u16::MAX).stored().into_info(),
     ];
     for (direction, name) in [(Direction::Output, "DATA OUT"), (Direction::Input, "DATA IN")] {
         let key = slots_key(direction);

@@ -51,15 +51,19 @@ fn describe(device: &Value) -> String {
         ["speed_rpm", "reference_rpm", "torque_percent"].map(|key| drive[key].as_f64().unwrap_or(0.0));
     let motor = match device["running"].as_bool() {
         Some(true) => format!("running at {speed:.0} rpm, reference {reference:.0} rpm, torque {torque:.0} %"),
-        _ => "not running".into(),
+        Some(false) => "not running".into(),
+        None => "unknown".into(),
     };
     let words = list(&device["words"])
         .map(|word| format!("{} {:04X}h", text(&word["name"]), word["value"].as_i64().unwrap_or(0)));
-    let rows: [(&str, Vec<String>); 8] = [
+    let connections =
+        list(&device["connections"]).filter(|line| list(&device["warnings"]).all(|warning| warning != *line));
+    let rows: [(&str, Vec<String>); 9] = [
         ("motor", vec![motor]),
         ("why", list(&device["reasons"]).map(text).collect()),
+        ("warning", list(&device["warnings"]).map(text).collect()),
         ("state", device["state"].as_str().map(|_| text(&device["state"])).into_iter().collect()),
-        ("master", [&device["master"]].into_iter().chain(list(&device["connections"])).map(text).collect()),
+        ("master", [&device["master"]].into_iter().chain(connections).map(text).collect()),
         ("drive", [&drive["link"]].into_iter().chain(list(&drive["problems"])).map(text).collect()),
         ("words", words.collect()),
         (

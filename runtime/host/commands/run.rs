@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use super::signals::Signals;
+use super::signals::{self, Signals};
 use crate::cli::DeviceOptions;
 use crate::control::{Fleet, Socket};
 use crate::file::{FileError, Spec, Wiring};
@@ -54,7 +54,12 @@ pub fn run(run: &Run) -> anyhow::Result<()> {
     // Each device takes several descriptors, and the usual soft limit is 1024.
     let limit = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: limit, maximum: limit }).ok();
-    crate::io::runtime()?.block_on(serve(specs, &state, run))
+    signals::refuse_suspension();
+    let runtime = crate::io::runtime()?;
+    let outcome = runtime.block_on(serve(specs, &state, run));
+    // A write to a disk that hangs must not keep the process from ending.
+    runtime.shutdown_background();
+    outcome
 }
 
 fn capture(path: &std::path::Path, specs: &[Spec], services: &Services) -> anyhow::Result<Capture> {
@@ -112,10 +117,10 @@ async fn serve(specs: Vec<Spec>, state: &State, run: &Run) -> anyhow::Result<()>
             },
         };
         if !std::mem::replace(&mut ending, true) {
-            tracing::info!("stopping the motors; signal again to end at once");
-            fleet.shut_down();
+            tracing::info!("stopping the motors; signal again to end as soon as the drives have the stop");
+            fleet.tell_all(Station::shut_down);
         } else if signalled {
-            return outcome;
+            fleet.tell_all(Station::hurry);
         }
     }
 }

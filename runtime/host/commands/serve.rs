@@ -8,6 +8,8 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::Args;
 use driveport_modbus_drive::{Request as Registers, Slave};
+use driveport_protocols::modbus::frame::{self, Query};
+use driveport_protocols::modbus::{self, Exception};
 use tokio_modbus::server::Service;
 use tokio_modbus::{ExceptionCode, Request, Response, SlaveRequest};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
@@ -49,15 +51,14 @@ impl Drives {
         act(slave)
     }
 
-    /// Gives `None` if no drive hears the request.
-    fn answer(&self, unit: u8, request: &Request<'_>) -> Option<modbus_server::Answer> {
+    /// The registers read, or an exception code. Gives `None` if no drive hears the request.
+    fn answer(&self, unit: u8, request: Result<modbus::Request, Exception>) -> Option<Result<Vec<u16>, u8>> {
         self.with(unit, |slave| {
             slave.drive.world().link.then(|| {
-                let asked = modbus_server::registers(request).ok_or(ExceptionCode::IllegalFunction)?;
+                let asked = request.map_err(|exception| exception as u8)?;
                 let write = asked.write.map(|(address, values)| Registers::Write(address.saturating_add(1), values));
                 let read = asked.read.map(|(address, count)| Registers::Read(address.saturating_add(1), count));
-                let read = write.iter().chain(&read).try_fold(Vec::new(), |_, part| slave.handle(part, io::now()));
-                modbus_server::response(request, read)
+                write.iter().chain(&read).try_fold(Vec::new(), |_, part| slave.handle(part, io::now()))
             })
         })
     }
@@ -81,7 +82,30 @@ impl Service for Drives {
     type Future = Ready<Result<Option<Response>, ExceptionCode>>;
 
     fn call(&self, request: Self::Request) -> Self::Future {
-        ready(self.answer(request.slave, &request.request).transpose())
+        let answer = self.answer(request.slave, rtu_request(&request.request)).transpose();
+        ready(answer.map(|read| read.map(|read| rtu_response(&request.request, read))).map_err(ExceptionCode::new))
+    }
+}
+
+fn rtu_request(request: &Request<'_>) -> Result<modbus::Request, Exception> {
+    let (write, read) = match request {
+        Request::ReadHoldingRegisters(first, count) => (None, Some((*first, *count))),
+        Request::WriteSingleRegister(first, word) => (Some((*first, vec![*word])), None),
+        Request::WriteMultipleRegisters(first, words) => (Some((*first, words.to_vec())), None),
+        Request::ReadWriteMultipleRegisters(from, count, to, words) => {
+            (Some((*to, words.to_vec())), Some((*from, *count)))
+        }
+        _ => return Err(Exception::IllegalFunction),
+    };
+    Ok(modbus::Request { write, read })
+}
+
+fn rtu_response(request: &Request<'_>, read: Vec<u16>) -> Response {
+    match request {
+        Request::WriteSingleRegister(first, word) => Response::WriteSingleRegister(*first, *word),
+        Request::WriteMultipleRegisters(first, words) => Response::WriteMultipleRegisters(*first, words.len() as u16),
+        Request::ReadWriteMultipleRegisters(..) => Response::ReadWriteMultipleRegisters(read),
+        _ => Response::ReadHoldingRegisters(read),
     }
 }
 
@@ -124,9 +148,13 @@ fn listen(address: &str) -> anyhow::Result<modbus_server::Handle> {
 
 async fn serve_tcp(mut server: modbus_server::Handle, drives: Drives) {
     while let Some(event) = server.events.recv().await {
-        if let modbus_server::Event::Request { unit, request, answer, .. } = event {
-            answer.send(drives.answer(unit, &request).unwrap_or(Err(ExceptionCode::GatewayTargetDevice))).ok();
-        }
+        let modbus_server::Event::Request(incoming) = event else { continue };
+        let request = Query::parse(&incoming.pdu).and_then(|query| match query {
+            Query::Registers(request) => Ok(request),
+            Query::Identification { .. } => Err(Exception::IllegalFunction),
+        });
+        let result = drives.answer(incoming.unit, request).unwrap_or(Err(ExceptionCode::GatewayTargetDevice.into()));
+        incoming.answer.send(frame::respond(&incoming.pdu, result)).ok();
     }
 }
 

@@ -8,7 +8,7 @@ use driveport_sim::SimulatedDrive;
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Action, Order, Refused, Reply, Request};
+use super::{Action, Order, Refused, Reply, Request, sim};
 use crate::file::Spec;
 use crate::station::{Errand, Station};
 use crate::status::Status;
@@ -32,8 +32,11 @@ impl Fleet {
         self.stations.iter().map(|station| station.0.as_str())
     }
 
-    pub fn shut_down(&self) {
-        self.stations.iter().for_each(|station| drop(station.1.send(Box::new(Station::shut_down))));
+    /// Has every station do this, without waiting for any.
+    pub fn tell_all(&self, errand: fn(&mut Station)) {
+        for (_, station) in self.stations.iter() {
+            station.send(Box::new(errand)).ok();
+        }
     }
 
     /// Runs `errand` in a device's own task. The name may be left out if there is only one device.
@@ -64,7 +67,12 @@ impl Fleet {
     pub async fn simulate(&self, name: Option<&str>, action: Action) -> Result<(), Refused> {
         let act = move |station: &mut Station| {
             let drive = station.device.link_as::<SimulatedDrive>();
-            action.apply(drive.ok_or_else(|| failed("this drive is real, and only a simulated one can be changed"))?)
+            action
+                .apply(drive.ok_or_else(|| failed("this drive is real, and only a simulated one can be changed"))?)?;
+            // The adapter raises its own fault again while the cause of that remains.
+            station.device.advance(crate::io::now());
+            let is_faulted = station.device.drive_is_online() && station.device.fault().is_some();
+            if matches!(action, Action::Reset) && is_faulted { Err(sim::fault_came_back()) } else { Ok(()) }
         };
         self.visit(name, act).await?
     }

@@ -49,12 +49,7 @@ impl Action {
     pub fn apply(&self, drive: &mut SimulatedDrive) -> Result<(), Refused> {
         match *self {
             Self::Fault { ref fault } => _ = drive.inject_fault(find_fault(drive, fault)?),
-            Self::Reset => {
-                let stays = || {
-                    Refused::Failed("the fault came back, since its cause remains; `driveport status` names it".into())
-                };
-                drive.reset_fault().then_some(()).ok_or_else(stays)?;
-            }
+            Self::Reset => drive.reset_fault().then_some(()).ok_or_else(fault_came_back)?,
             Self::Alarm { ref alarm } if alarm.eq_ignore_ascii_case("off") => {
                 drive.change_world(|world| world.alarms.clear())
             }
@@ -75,6 +70,10 @@ impl Action {
         }
         Ok(())
     }
+}
+
+pub fn fault_came_back() -> Refused {
+    Refused::Failed("the fault came back, since its cause remains; `driveport status` names it".into())
 }
 
 /// The request travels as JSON, which has no NaN or infinity.

@@ -103,6 +103,13 @@ impl DriveSpec {
         Ok(Self { real, unit, map, table: Arc::new(table), registers: registers.map(Arc::new), world, parameters })
     }
 
+    /// The key of the link that lets the motor run on without its master, in words.
+    pub fn hazard(&self) -> Option<String> {
+        let falls_silent = self.real.as_ref()?.options.on_master_loss == OnMasterLoss::Silence;
+        let warning = "drive.on_master_loss = silence lets the motor run on without its master, until the drive's own watchdog acts";
+        falls_silent.then(|| warning.into())
+    }
+
     /// The link to the drive, with the parameters that a simulated one saved among `stored`.
     pub fn link(&self, stored: &Stored, now: Time) -> Result<Box<dyn DriveLink>, FileError> {
         Ok(match self.real.as_ref().zip(self.registers.clone()) {
@@ -142,9 +149,10 @@ fn real_drive(keys: &mut Keys) -> Result<Option<RealDrive>, FileError> {
     let (timeout, cycle) =
         (milliseconds("drive.timeout_ms", 10..=1000, 200)?, milliseconds("drive.cycle_ms", 1..=1000, 10)?);
     let max_age = milliseconds("drive.max_age_ms", 100..=60_000, 2000)?;
+    let start_timeout = milliseconds("drive.start_timeout_ms", 100..=60_000, 1000)?;
     let reactions = [("stop", OnMasterLoss::Stop), ("silence", OnMasterLoss::Silence)];
     let on_master_loss = keys.get("drive.on_master_loss", choice(&reactions))?.unwrap_or(OnMasterLoss::Stop);
 
     let line = keys.get("drive.link", link)?.flatten();
-    Ok(line.map(|line| RealDrive { line, timeout, options: Options { cycle, max_age, on_master_loss } }))
+    Ok(line.map(|line| RealDrive { line, timeout, options: Options { cycle, max_age, start_timeout, on_master_loss } }))
 }

@@ -16,7 +16,8 @@ const FULL_QUEUE_WAIT: Duration = Duration::from_millis(1);
 
 /// What a bus has to tell.
 pub enum News {
-    Frame(Frame),
+    /// A frame, and how long it may have waited in a socket.
+    Frame(Frame, Duration),
     State(BusState),
     Overrun,
 }
@@ -91,7 +92,9 @@ impl Transport for CanTransport {
     fn poll(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
         let busy = (0..BURST).all(|_| {
             match self.port.poll_news(cx, device.now()) {
-                Some(News::Frame(frame)) => self.node.handle_frame(device, frame),
+                Some(News::Frame(frame, age)) => {
+                    device.with_input_age(age, |device| self.node.handle_frame(device, frame))
+                }
                 Some(News::State(state)) => self.node.handle_state(device, state),
                 Some(News::Overrun) => self.node.handle_overrun(device),
                 None => return false,
@@ -115,9 +118,18 @@ impl Transport for CanTransport {
     fn view(&self, device: &Device) -> View {
         View {
             leds: self.node.leds(device),
-            connections: self.node.describe(device),
+            connections: self
+                .node
+                .describe(device)
+                .into_iter()
+                .chain(self.unsupervised(device).map(str::to_owned))
+                .collect(),
             obstacle: self.node.obstacle(device),
         }
+    }
+
+    fn unsupervised(&self, device: &Device) -> Option<&'static str> {
+        self.node.unsupervised(device)
     }
 
     fn address(&self) -> String {

@@ -44,7 +44,7 @@ impl Capture {
                 while let Some(news) = port.poll_news(cx, super::now()) {
                     let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
                     let is_lost = match news {
-                        News::Frame(frame) => records.try_send(Some((time, frame))).is_err(),
+                        News::Frame(frame, _) => records.try_send(Some((time, frame))).is_err(),
                         News::Overrun => true,
                         News::State(_) => false,
                     };

@@ -17,9 +17,11 @@ use tokio_modbus::prelude::SlaveContext;
 use tokio_modbus::{ExceptionCode, Slave};
 use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
 
+use super::resolver::Resolver;
 use crate::file::{Line, RealDrive};
 
 const PROBE_PAUSE: Duration = Duration::from_secs(1);
+const CONNECT_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Whether the request was a command, and its response.
 type Finished = (bool, Response);
@@ -97,6 +99,7 @@ impl Tap {
 
 async fn serve(line: Line, [mut commands, mut others, mut probes]: [UnboundedReceiver<Job>; 3]) {
     let (mut port, mut last_answer, mut next_probe) = (None, None, Instant::now());
+    let mut resolver = None;
     loop {
         let probe = async {
             sleep_until(next_probe).await;
@@ -110,7 +113,7 @@ async fn serve(line: Line, [mut commands, mut others, mut probes]: [UnboundedRec
             Some(job) = others.recv() => job,
             else => return,
         };
-        let response = carry(&line, &mut port, &job).await;
+        let response = carry(&line, &mut resolver, &mut port, &job).await;
         match response {
             Ok(_) => last_answer = Some(Instant::now()),
             // Waiting for an absent drive takes the line from those that are there.
@@ -137,22 +140,28 @@ enum Port {
     Rtu(SharedSerial),
 }
 
-async fn open(line: &Line) -> io::Result<Port> {
+async fn open(line: &Line, resolver: &mut Option<Resolver>) -> io::Result<Port> {
     Ok(match line {
         Line::Rtu(serial) => Port::Rtu(SharedSerial(Arc::new(Mutex::new(SerialStream::open(&serial.builder())?)))),
-        Line::Tcp(address) => {
-            let stream = timeout(Duration::from_secs(1), tokio::net::TcpStream::connect(address)).await??;
+        Line::Tcp(place) => {
+            let resolver = match resolver {
+                Some(resolver) => resolver,
+                None => resolver.insert(Resolver::new(place)?),
+            };
+            let no_answer = |_| io::Error::other("the name server has not answered");
+            let addresses = timeout(CONNECT_PATIENCE, resolver.addresses()).await.map_err(no_answer)??;
+            let stream = timeout(CONNECT_PATIENCE, tokio::net::TcpStream::connect(addresses.as_slice())).await??;
             stream.set_nodelay(true)?;
             Port::Tcp(client::tcp::attach(stream))
         }
     })
 }
 
-async fn carry(line: &Line, port: &mut Option<Port>, job: &Job) -> Response {
+async fn carry(line: &Line, resolver: &mut Option<Resolver>, port: &mut Option<Port>, job: &Job) -> Response {
     let gone = |error: io::Error| Failure::Disconnected(format!("cannot use {line}: {error}"));
     let port = match port {
         Some(port) => port,
-        None => port.insert(open(line).await.map_err(gone)?),
+        None => port.insert(open(line, resolver).await.map_err(gone)?),
     };
     let (request, count) = match &job.transaction.request {
         Request::Read(first, count) => {

@@ -13,6 +13,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 
 use super::interfaces::Watcher;
+use super::stall::Backlog;
 use super::{Transport, View, net};
 use crate::file::{AllowList, Ethernet, Spec, Wiring};
 
@@ -28,13 +29,20 @@ pub struct EthernetIp {
     address: Ipv4Addr,
     allow: AllowList,
     listener: TcpListener,
-    streams: Vec<(LinkId, TcpStream)>,
+    streams: Vec<Stream>,
     /// The encapsulation port on the device's own address, which all replies leave from, then on broadcast addresses.
     discovery: Vec<UdpSocket>,
     io: UdpSocket,
+    io_backlog: Backlog,
     /// The address of the interface that `io` sends multicast through.
     multicast_through: Ipv4Addr,
     interfaces: Watcher,
+}
+
+struct Stream {
+    link: LinkId,
+    socket: TcpStream,
+    backlog: Backlog,
 }
 
 impl EthernetIp {
@@ -60,6 +68,7 @@ impl EthernetIp {
             streams: Vec::new(),
             discovery,
             io,
+            io_backlog: Backlog::default(),
             multicast_through: Ipv4Addr::UNSPECIFIED,
             interfaces,
         })
@@ -70,8 +79,13 @@ impl EthernetIp {
         (0..BURST).all(|_| {
             let mut datagram = ReadBuf::new(&mut buffer);
             let received = self.io.poll_recv_from(cx, &mut datagram);
-            if let Poll::Ready(Ok(SocketAddr::V4(from))) = received {
-                self.adapter.handle_io(device, *from.ip(), datagram.filled());
+            match received {
+                Poll::Ready(Ok(SocketAddr::V4(from))) => {
+                    let hand_in = |device: &mut Device| self.adapter.handle_io(device, *from.ip(), datagram.filled());
+                    device.with_input_age(self.io_backlog.age(), hand_in);
+                }
+                Poll::Ready(_) => {}
+                Poll::Pending => self.io_backlog.clear(),
             }
             received.is_ready()
         })
@@ -131,7 +145,7 @@ impl EthernetIp {
                     stream.set_nodelay(true).and_then(|()| stream.local_addr()).map(|local| local.ip())
                 && let Some(link) = self.adapter.accept(device, peer, local)
             {
-                self.streams.push((link, stream));
+                self.streams.push(Stream { link, socket: stream, backlog: Backlog::default() });
             }
             more
         })
@@ -139,10 +153,12 @@ impl EthernetIp {
 
     fn serve_streams(&mut self, cx: &mut Context<'_>, device: &mut Device) -> bool {
         let (mut busy, mut index) = (false, 0);
-        while let Some((link, stream)) = self.streams.get_mut(index) {
-            match serve(&mut self.adapter, device, *link, stream, cx) {
-                Ok(more) if !self.adapter.is_closing(*link) => {
-                    (busy, index) = (busy || more, index + 1);
+        while let Some(stream) = self.streams.get_mut(index) {
+            let link = stream.link;
+            match serve(&mut self.adapter, device, stream, cx) {
+                Ok(more) if !self.adapter.is_closing(link) => {
+                    busy |= more;
+                    index += 1;
                     if more && self.streams.len() > 1 {
                         // Many busy clients must not delay a packet that falls due meanwhile.
                         device.advance(super::now());
@@ -150,7 +166,7 @@ impl EthernetIp {
                     }
                 }
                 _ => {
-                    self.adapter.disconnect(device, *link);
+                    self.adapter.disconnect(device, link);
                     self.streams.swap_remove(index);
                 }
             }
@@ -163,37 +179,44 @@ impl EthernetIp {
 fn serve(
     adapter: &mut Adapter,
     device: &mut Device,
-    link: LinkId,
-    stream: &mut TcpStream,
+    stream: &mut Stream,
     cx: &mut Context<'_>,
 ) -> std::io::Result<bool> {
-    let mut drained = false;
-    let mut served = adapter.serve(device, link);
-    while !served && !drained && adapter.wants_input(link) {
-        drained = !read(adapter, link, stream, cx)?;
-        served = !drained && adapter.serve(device, link);
+    let link = stream.link;
+    let mut served = serve_buffered(adapter, device, stream);
+    while !served && adapter.wants_input(link) && read(adapter, stream, cx)? {
+        served = serve_buffered(adapter, device, stream);
     }
     let mut unblocked = false;
     if let Some(outbound) = adapter.outbound(link) {
         while !outbound.is_empty() {
-            let Poll::Ready(sent) = Pin::new(&mut *stream).poll_write(cx, outbound)? else { return Ok(false) };
+            let Poll::Ready(sent) = Pin::new(&mut stream.socket).poll_write(cx, outbound)? else { return Ok(false) };
             outbound.drain(..sent);
             unblocked = true;
         }
     }
     // Without another frame in hand, one more read arranges the next wake-up, and saves a turn.
-    Ok((served || unblocked) && (adapter.has_input(link) || read(adapter, link, stream, cx)?))
+    Ok((served || unblocked) && (adapter.has_input(link) || read(adapter, stream, cx)?))
+}
+
+/// Serves a request that has already been read. Returns whether that got any further.
+fn serve_buffered(adapter: &mut Adapter, device: &mut Device, stream: &mut Stream) -> bool {
+    adapter.has_input(stream.link)
+        && device.with_input_age(stream.backlog.age(), |device| adapter.serve(device, stream.link))
 }
 
 /// Returns whether anything was read.
-fn read(adapter: &mut Adapter, link: LinkId, stream: &mut TcpStream, cx: &mut Context<'_>) -> std::io::Result<bool> {
+fn read(adapter: &mut Adapter, stream: &mut Stream, cx: &mut Context<'_>) -> std::io::Result<bool> {
     let mut space = [std::mem::MaybeUninit::uninit(); 2048];
     let mut buffer = ReadBuf::uninit(&mut space);
-    let was_ready = Pin::new(stream).poll_read(cx, &mut buffer)?.is_ready();
+    let was_ready = Pin::new(&mut stream.socket).poll_read(cx, &mut buffer)?.is_ready();
     if was_ready && buffer.filled().is_empty() {
         return Err(ErrorKind::UnexpectedEof.into());
     }
-    adapter.receive(link, buffer.filled());
+    if !was_ready && !adapter.has_input(stream.link) {
+        stream.backlog.clear();
+    }
+    adapter.receive(stream.link, buffer.filled());
     Ok(was_ready)
 }
 

@@ -20,6 +20,7 @@ use tokio::sync::mpsc;
 
 use super::can::{News, Port};
 use super::net;
+use super::stall::Backlog;
 
 const MAX_CLIENTS: usize = 64;
 /// The most bytes held for a client that does not read. Beyond that it loses frames, and nobody else does.
@@ -57,7 +58,7 @@ impl Hubs {
         let (sender, news) = mpsc::channel(QUEUE);
         handle.notices.send(Notice::Join(sender)).ok();
         handle.members += 1;
-        Ok(Member { index: handle.members - 1, hub: handle.clone(), news })
+        Ok(Member { index: handle.members - 1, hub: handle.clone(), news, backlog: Backlog::default() })
     }
 }
 
@@ -66,11 +67,20 @@ pub struct Member {
     index: usize,
     hub: Handle,
     news: mpsc::Receiver<News>,
+    /// Frames may also wait here, between the hub's turn and the node's.
+    backlog: Backlog,
 }
 
 impl Port for Member {
     fn poll_news(&mut self, cx: &mut Context<'_>, _: Time) -> Option<News> {
-        if let Poll::Ready(news) = self.news.poll_recv(cx) { news } else { None }
+        match self.news.poll_recv(cx) {
+            Poll::Ready(Some(News::Frame(frame, age))) => Some(News::Frame(frame, age.max(self.backlog.age()))),
+            Poll::Ready(news) => news,
+            Poll::Pending => {
+                self.backlog.clear();
+                None
+            }
+        }
     }
 
     fn send(&mut self, frame: Frame) -> bool {
@@ -85,19 +95,20 @@ impl Port for Member {
 struct Client {
     stream: TcpStream,
     decoder: slcan::Decoder,
-    backlog: Vec<u8>,
+    unsent: Vec<u8>,
+    unread: Backlog,
 }
 
 impl Client {
     fn new(stream: TcpStream) -> Self {
         stream.set_nodelay(true).ok();
-        Self { stream, decoder: slcan::Decoder::default(), backlog: Vec::new() }
+        Self { stream, decoder: slcan::Decoder::default(), unsent: Vec::new(), unread: Backlog::default() }
     }
 
     fn flush(&mut self, cx: &mut Context<'_>) -> std::io::Result<()> {
-        while !self.backlog.is_empty() {
-            let Poll::Ready(sent) = Pin::new(&mut self.stream).poll_write(cx, &self.backlog)? else { break };
-            self.backlog.drain(..sent);
+        while !self.unsent.is_empty() {
+            let Poll::Ready(sent) = Pin::new(&mut self.stream).poll_write(cx, &self.unsent)? else { break };
+            self.unsent.drain(..sent);
         }
         Ok(())
     }
@@ -170,7 +181,7 @@ impl Hub {
         self.connect(cx);
         let mut busy = (0..QUEUE).all(|_| {
             let Poll::Ready(Some((member, frame))) = self.frames.poll_recv(cx) else { return false };
-            self.repeat(Sender::Member(member), frame);
+            self.repeat(Sender::Member(member), frame, Duration::ZERO);
             true
         });
         for index in (0..self.clients.len()).rev() {
@@ -226,25 +237,27 @@ impl Hub {
         let mut space = [0; CHUNK];
         let mut bytes = ReadBuf::new(&mut space);
         if Pin::new(&mut self.clients[index].stream).poll_read(cx, &mut bytes)?.is_pending() {
+            self.clients[index].unread.clear();
             return Ok(false);
         }
+        let age = self.clients[index].unread.age();
         for &byte in bytes.filled() {
             if let Some(frame) = self.clients[index].decoder.push(byte) {
-                self.repeat(Sender::Client(index), frame);
+                self.repeat(Sender::Client(index), frame, age);
             }
         }
         if bytes.filled().is_empty() { Err(ErrorKind::UnexpectedEof.into()) } else { Ok(true) }
     }
 
-    fn repeat(&mut self, sender: Sender, frame: Frame) {
+    fn repeat(&mut self, sender: Sender, frame: Frame, age: Duration) {
         for &member in
             self.listeners[usize::from(frame.id & MAX_ID)].iter().filter(|&&member| sender != Sender::Member(member))
         {
-            self.members[member].try_send(News::Frame(frame)).ok();
+            self.members[member].try_send(News::Frame(frame, age)).ok();
         }
         for (index, client) in self.clients.iter_mut().enumerate() {
-            if sender != Sender::Client(index) && client.backlog.len() < CLIENT_BACKLOG {
-                slcan::encode(frame, &mut client.backlog);
+            if sender != Sender::Client(index) && client.unsent.len() < CLIENT_BACKLOG {
+                slcan::encode(frame, &mut client.unsent);
             }
         }
     }

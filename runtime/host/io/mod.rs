@@ -9,8 +9,10 @@ mod interfaces;
 pub mod modbus_server;
 mod modbus_tcp;
 pub mod net;
+mod resolver;
 mod retry;
 mod socketcan;
+mod stall;
 mod timer;
 
 use std::task::Context;
@@ -52,6 +54,11 @@ pub trait Transport: Send {
     /// How the bus stands, for people.
     fn view(&self, device: &Device) -> View;
 
+    /// Why losing the master would go unnoticed, if it would.
+    fn unsupervised(&self, _device: &Device) -> Option<&'static str> {
+        None
+    }
+
     /// Where a master finds the device.
     fn address(&self) -> String;
 }
@@ -73,6 +80,7 @@ pub struct Services {
 
 impl Services {
     pub fn start() -> std::io::Result<Self> {
+        stall::watch()?;
         Ok(Self { interfaces: interfaces::watch()?, hubs: hub::Hubs::default(), lines: drive_line::Lines::default() })
     }
 }

@@ -4,15 +4,13 @@ use std::net::{IpAddr, SocketAddrV4};
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
-use driveport_device::{Device, Origin, Time};
+use driveport_device::{Device, Time};
+use driveport_protocols::modbus::frame::{self, Query};
 use driveport_protocols::modbus::{self, Job};
 use driveport_protocols::{Identity, enip};
 use driveport_sdk::Bus;
-use tokio::sync::oneshot;
-use tokio_modbus::prelude::{ConformityLevel, DeviceIdObject, ReadCode, ReadDeviceIdentificationResponse};
-use tokio_modbus::{ExceptionCode, Request, Response};
 
-use super::modbus_server::{self, Answer, Event, Handle, registers, response};
+use super::modbus_server::{self, Event, Handle, Incoming};
 use super::{Transport, View, net};
 use crate::file::{Ethernet, Spec, Wiring};
 
@@ -21,7 +19,7 @@ pub struct ModbusTcp {
     identity: Identity,
     server: Handle,
     clients: usize,
-    jobs: Vec<(Job, Request<'static>, oneshot::Sender<Answer>)>,
+    jobs: Vec<(Job, Incoming)>,
 }
 
 impl ModbusTcp {
@@ -36,44 +34,28 @@ impl ModbusTcp {
         })
     }
 
-    fn identify(&self, read_code: ReadCode, first: u8) -> Answer {
-        let Identity { vendor_name, product_code, revision: (major, minor), product_name, .. } = &self.identity;
-        let all = [
-            (0, vendor_name.clone()),
-            (1, product_code.to_string()),
-            (2, format!("{major}.{minor}")),
-            (4, product_name.clone()),
-        ];
-        let last = if read_code == ReadCode::Basic { 2 } else { u8::MAX };
-        let is_known = all.iter().any(|object| object.0 == first && first <= last);
-        let wanted = match read_code {
-            ReadCode::Specific if !is_known => return Err(ExceptionCode::IllegalDataAddress),
-            ReadCode::Specific => first..=first,
-            _ if is_known => first..=last,
-            _ => 0..=last,
+    fn start(&mut self, device: &mut Device, incoming: Incoming) {
+        let host = if let IpAddr::V4(host) = incoming.host { host.to_bits() } else { 0 };
+        let origin = modbus::origin(device, host);
+        let job = match Query::parse(&incoming.pdu) {
+            Ok(Query::Identification { read_code, first }) => {
+                incoming.answer.send(frame::identify(&self.identity, read_code, first)).ok();
+                return;
+            }
+            Ok(Query::Registers(request)) => {
+                device.with_input_age(incoming.age, |device| Job::new(device, &request, origin))
+            }
+            Err(exception) => Err(exception),
         };
-        let objects = all
-            .into_iter()
-            .filter(|object| wanted.contains(&object.0))
-            .map(|(id, text)| DeviceIdObject { id, value: text.into() });
-        Ok(Response::ReadDeviceIdentification(ReadDeviceIdentificationResponse {
-            read_code,
-            conformity_level: ConformityLevel::RegularIdentification,
-            more_follows: false,
-            next_object_id: 0,
-            device_id_objects: objects.collect(),
-        }))
+        match job {
+            Ok(job) => self.jobs.push((job, incoming)),
+            Err(exception) => finish(incoming, Err(exception)),
+        }
     }
+}
 
-    fn start(&mut self, device: &Device, origin: Origin, request: Request<'static>, answer: oneshot::Sender<Answer>) {
-        let at_once = match (registers(&request).map(|registers| Job::new(device, &registers, origin)), &request) {
-            (Some(Ok(job)), _) => return self.jobs.push((job, request, answer)),
-            (Some(Err(exception)), _) => response(&request, Err(exception as u8)),
-            (None, Request::ReadDeviceIdentification(code, first)) => self.identify(*code, *first),
-            (None, _) => Err(ExceptionCode::IllegalFunction),
-        };
-        answer.send(at_once).ok();
-    }
+fn finish(incoming: Incoming, result: Result<Vec<u16>, modbus::Exception>) {
+    incoming.answer.send(frame::respond(&incoming.pdu, result.map_err(|exception| exception as u8))).ok();
 }
 
 impl Transport for ModbusTcp {
@@ -83,19 +65,18 @@ impl Transport for ModbusTcp {
             match event {
                 Event::Connected => self.clients += 1,
                 Event::Closed => self.clients = self.clients.saturating_sub(1),
-                Event::Request { host, request, answer, .. } => {
-                    let host = if let IpAddr::V4(host) = host { host.to_bits() } else { 0 };
-                    self.start(device, modbus::origin(device, host), request, answer);
+                Event::Request(incoming) => {
+                    self.start(device, incoming);
                     self.server
                         .inactivity
                         .store(enip::inactivity_timeout(device).unwrap_or_default().as_secs(), Ordering::Relaxed);
                 }
             }
         }
-        for (mut job, request, answer) in std::mem::take(&mut self.jobs) {
+        for (mut job, incoming) in std::mem::take(&mut self.jobs) {
             match job.run(device) {
-                Some(read) => drop(answer.send(response(&request, read.map_err(|exception| exception as u8)))),
-                None => self.jobs.push((job, request, answer)),
+                Some(result) => finish(incoming, result),
+                None => self.jobs.push((job, incoming)),
             }
         }
         false

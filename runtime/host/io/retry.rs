@@ -56,6 +56,10 @@ impl Transport for Retry {
         }
     }
 
+    fn unsupervised(&self, device: &Device) -> Option<&'static str> {
+        self.opened.as_ref().ok()?.unsupervised(device)
+    }
+
     fn address(&self) -> String {
         self.opened.as_ref().map_or_else(Clone::clone, |transport| transport.address())
     }

@@ -14,6 +14,7 @@ use socketcan::{CanError, CanFrame, CanInterface, CanSocket, EmbeddedFrame, Id, 
 use tokio::io::unix::AsyncFd;
 
 use super::can::News;
+use super::stall::Backlog;
 use super::timer::register;
 
 /// How often to look for what the socket does not announce: an interface that went down or came back.
@@ -33,6 +34,7 @@ pub struct Port {
     /// The state that the node was last told.
     told: BusState,
     next_look: Time,
+    backlog: Backlog,
 }
 
 impl Port {
@@ -45,6 +47,7 @@ impl Port {
             state: BusState::Active,
             told: BusState::Active,
             next_look: Time::ZERO,
+            backlog: Backlog::default(),
         };
         port.connect()?;
         Ok(port)
@@ -134,7 +137,10 @@ impl super::can::Port for Port {
                 tracing::warn!("{} is {}", self.name, self.state);
                 return Some(News::State(self.state));
             }
-            let Poll::Ready(Ok(mut ready)) = self.socket.as_ref()?.poll_read_ready(cx) else { return None };
+            let Poll::Ready(Ok(mut ready)) = self.socket.as_ref()?.poll_read_ready(cx) else {
+                self.backlog.clear();
+                return None;
+            };
             match ready.try_io(|socket| socket.get_ref().read_frame()) {
                 Ok(Ok(CanFrame::Error(error))) if self.take_error_frame(&error.into_error()) => {
                     return Some(News::Overrun);
@@ -142,9 +148,11 @@ impl super::can::Port for Port {
                 Ok(Ok(CanFrame::Error(_))) | Err(_) => {}
                 Ok(Ok(frame)) => match (frame.id(), frame.is_remote_frame()) {
                     (Id::Standard(id), true) => {
-                        return Some(News::Frame(Frame::remote(id.as_raw(), frame.dlc() as u8)));
+                        return Some(News::Frame(Frame::remote(id.as_raw(), frame.dlc() as u8), self.backlog.age()));
                     }
-                    (Id::Standard(id), false) => return Some(News::Frame(Frame::new(id.as_raw(), frame.data()))),
+                    (Id::Standard(id), false) => {
+                        return Some(News::Frame(Frame::new(id.as_raw(), frame.data()), self.backlog.age()));
+                    }
                     (Id::Extended(_), _) => {}
                 },
                 Ok(Err(_)) => self.go_down(),

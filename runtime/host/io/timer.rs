@@ -1,6 +1,7 @@
 //! The clock, and a timer with absolute deadlines. tokio's own timers tick in whole milliseconds, which is too coarse
 //! for a packet every millisecond.
 
+use std::future::poll_fn;
 use std::io;
 use std::os::fd::{AsRawFd, IntoRawFd, OwnedFd};
 use std::task::{Context, Poll};
@@ -34,6 +35,11 @@ impl Timer {
     pub fn new() -> io::Result<Self> {
         let fd = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
         Ok(Self { fd: register(fd)?, armed_for: None })
+    }
+
+    pub async fn sleep(&mut self, duration: Duration) -> io::Result<()> {
+        let deadline = now() + duration;
+        poll_fn(|cx| self.poll_until(cx, Some(deadline), now())?.map(Ok)).await
     }
 
     /// Ready if `deadline` is not after `now`. Otherwise the task is woken by then, and perhaps earlier: a deadline

@@ -11,14 +11,14 @@ use crate::status::Status;
 type Metric = (&'static str, &'static str, fn(&Status) -> Option<f64>);
 
 const METRICS: [Metric; 10] = [
-    ("running", "Whether the drive is powering the motor.", |status| Some(status.running.into())),
+    ("running", "Whether the drive is powering the motor.", |status| status.running.map(f64::from)),
     ("master_online", "Whether a master is in control.", |status| Some((status.master == "online").into())),
     ("drive_online", "Whether the link to the drive works.", |status| Some(status.drive.online.into())),
     ("fault_code", "The DRIVECOM code of the active fault, or 0.", |status| Some(status.drive.fault_code.into())),
     ("reference_rpm", "The speed reference.", |status| Some(status.drive.reference_rpm)),
-    ("speed_rpm", "The motor's speed.", |status| status.drive.online.then_some(status.drive.speed_rpm)),
+    ("speed_rpm", "The motor's speed.", |status| status.drive.speed_rpm),
     ("torque_ratio", "The motor's torque, as a share of nominal.", |status| {
-        status.drive.online.then_some(status.drive.torque_percent / 100.0)
+        status.drive.torque_percent.map(|percent| percent / 100.0)
     }),
     ("current_amperes", "The motor's current.", |status| status.drive.current_amperes),
     ("faults_total", "How many faults there have been.", |status| Some(status.counters.faults as f64)),

@@ -95,10 +95,11 @@ function drawTrend(drive) {
   ]);
   const lines = SERIES.map(([kind, , field, unit]) => {
     const point = (sample) => `${668 - (now - sample.time) / TREND_MS * 602},${y(sample[field] / tops[unit])}`;
-    return make("polyline", { class: kind, points: samples.map(point).join(" ") });
+    return make("polyline", { class: kind, points: samples.filter((sample) => sample[field] !== null).map(point).join(" ") });
   });
   $("trend").replaceChildren(...grid, ...lines);
-  const legend = SERIES.map(([kind, name, field, unit]) => [kind, `${name} ${Math.round(drive[field])} ${unit}`]);
+  const amount = (value, unit) => (value === null ? "unknown" : `${Math.round(value)} ${unit}`);
+  const legend = SERIES.map(([kind, name, field, unit]) => [kind, `${name} ${amount(drive[field], unit)}`]);
   fill("legend", legend, (all) => all.map(([kind, text]) => make("li", { class: kind }, text)));
 }
 
@@ -114,7 +115,10 @@ function showParameters() {
 
 function show({ status, machine, events, faults, points: latest }) {
   const { drive, reasons } = status;
-  const headline = status.running ? `Running at ${Math.round(drive.speed_rpm)} rpm` : "Not running";
+  const headlines = { running: `Running at ${Math.round(drive.speed_rpm)} rpm`, stopped: "Not running", unknown: "Motor state unknown" };
+  const headline = headlines[status.motor];
+  fill("warnings", status.warnings, items);
+  $("warnings").hidden = !status.warnings.length;
   showVerdict(headline, reasons, drive.fault_code ? "bad" : reasons.length ? "" : "good");
   document.title = `${status.name}: ${headline}`;
   fill("identity", [`${status.product} · ${status.address} · profile ${status.profile}`], (texts) => texts);

@@ -5,8 +5,6 @@ use std::collections::VecDeque;
 
 use driveport_sdk::{Command, Control};
 
-use crate::registers::STOP_MODES;
-
 const CAPACITY: usize = 4;
 
 #[derive(Debug)]
@@ -50,7 +48,7 @@ impl Commands {
 
     /// Whether a stop, or a new way of stopping, is waiting.
     pub fn is_urgent(&self) -> bool {
-        let differs = |stop: &Command| (stop.control ^ self.heard.control).intersects(STOP_MODES);
+        let differs = |stop: &Command| (stop.control ^ self.heard.control).intersects(Control::STOP_MODES);
         self.waiting.iter().any(|waiting| !waiting.control.starts() && (self.may_run || differs(waiting)))
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use driveport_device::{
-    Access, Changed, Demand, DriveLink, DriveTable, Operation, Parameter, Report, Ticket, Time, WatchSlot, earliest,
+    Access, Changed, Demand, DriveLink, DriveTable, LossReaction, Operation, Report, Ticket, Time, WatchSlot, earliest,
 };
 use driveport_sdk::{Command, Control, OwnWords, Quantity, Refusal, Scalar, Status, Type};
 
@@ -40,6 +40,8 @@ pub struct Options {
     pub cycle: Duration,
     /// How old a report may become before the drive counts as lost.
     pub max_age: Duration,
+    /// How long a drive that does not report its control place may take to follow a start.
+    pub start_timeout: Duration,
     /// How a lost master reaches the drive.
     pub on_master_loss: OnMasterLoss,
 }
@@ -59,9 +61,14 @@ pub struct ModbusDrive {
     pub(crate) news: bool,
     /// Why the drive is absent, and what is wrong with its set-up.
     pub(crate) problems: Vec<String>,
+    /// Whether the drive notices silence.
     has_watchdog: bool,
-    /// Whether that watchdog stops the motor.
-    trips_in_silence: bool,
+    /// The parameter that lets the motor run on in silence, with its value.
+    missing_watchdog: Option<(u16, Option<i64>)>,
+    /// Whether the report dates from before the link fell silent.
+    pub(crate) is_silent: bool,
+    /// When the drive acknowledged a start that it has yet to follow.
+    pub(crate) started_at: Option<Time>,
     demand: Demand,
     /// Set by a lost master, and cleared by a reset.
     tripped: bool,
@@ -89,7 +96,9 @@ impl ModbusDrive {
             news: false,
             problems: Vec::new(),
             has_watchdog: false,
-            trips_in_silence: false,
+            missing_watchdog: None,
+            is_silent: false,
+            started_at: None,
             demand: Demand::STOP,
             tripped: false,
             watched: Vec::new(),
@@ -102,7 +111,11 @@ impl ModbusDrive {
         for analog in [registers.act1, registers.act2].into_iter().flatten() {
             drive.cache.want(analog.register..analog.register.saturating_add(1), Pace::Cycle);
         }
-        registers.setup.iter().for_each(|check| drive.poll(check.number, Pace::Setting));
+        let by_role = ["loss_action", "loss_time", "start_source", "ref1_min"].map(|role| drive.table.with_role(role));
+        let by_role: Vec<u16> = by_role.into_iter().flatten().map(|row| row.number).collect();
+        for number in registers.setup.iter().map(|check| check.number).chain(by_role) {
+            drive.poll(number, Pace::Setting);
+        }
         for (quantity, _, row) in drive.table.clone().holders() {
             match quantity {
                 Quantity::Speed | Quantity::Frequency if registers.act1.is_none() => {
@@ -130,10 +143,6 @@ impl ModbusDrive {
         Some(join(self.cache.get(self.registers.parameter(number, &self.table)?)?, self.ty(number)))
     }
 
-    pub(crate) fn with_role(&self, role: &str) -> Option<&Parameter> {
-        self.table.parameters().iter().find(|row| row.role.as_deref() == Some(role))
-    }
-
     fn register(&self, register: u16) -> Option<u16> {
         self.cache.get(register..register.saturating_add(1))?.next()
     }
@@ -149,7 +158,25 @@ impl ModbusDrive {
             Some(analog) => _ = self.register(analog.register)?,
             None => _ = self.value(self.table.holder(speed, self.scaling.motor)?.number)?,
         }
-        Some(self.registers.dcu_status(self.status_word()?))
+        let status = self.registers.dcu_status(self.status_word()?);
+        let is_elsewhere = self.registers.assumed.contains(Status::REQ_CTL) && self.is_controlled_elsewhere(status);
+        Some(if is_elsewhere { status - Status::REQ_CTL } else { status })
+    }
+
+    /// For a drive whose status does not give its control place: whether its set-up names another, or it has let a
+    /// start pass that it should have followed. That start must not wait in the drive for the fieldbus to get control.
+    fn is_controlled_elsewhere(&self, status: Status) -> bool {
+        let source = self.table.with_role("start_source").and_then(|row| row.choices.get(&self.value(row.number)?));
+        let is_overruled =
+            status.contains(Status::EXT2_ACT) || self.demand.command.control.contains(Control::FBLOCAL_CTL);
+        let is_set_up_so = source.is_some_and(|source| source != "fieldbus") && !is_overruled;
+        is_set_up_so || self.has_ignored_start(status)
+    }
+
+    pub(crate) fn has_ignored_start(&self, status: Status) -> bool {
+        let could_start = status.contains(Status::READY | Status::ENABLED);
+        let has_reacted = status.intersects(Status::STARTED | Status::RUNNING | Status::FAULT);
+        could_start && !has_reacted && self.started_at.is_some_and(|at| at + self.options.start_timeout <= self.now)
     }
 
     /// Makes a report of the registers just read. `fault` is the drive's own number for its last fault.
@@ -179,26 +206,36 @@ impl ModbusDrive {
             alarm_code: if status.contains(Status::ALARM) { GENERIC_ERROR } else { 0 },
             axis: None,
         });
+        self.is_silent = false;
         self.news = true;
     }
 
     /// Takes the scaling from the drive's settings, and checks them. Returns whether the drive can be used.
     pub(crate) fn review_setup(&mut self) -> bool {
-        let (mut problems, mut usable, mut has_watchdog) = (Vec::new(), true, true);
+        let (mut problems, mut usable) = (Vec::new(), true);
+        self.has_watchdog = true;
+        self.missing_watchdog = None;
         for check in &self.registers.setup {
-            let (number, usual) = (check.number, check.allowed.first().copied().unwrap_or(0));
-            let found = match self.value(number) {
-                Some(value) if check.allowed.contains(&value) => continue,
-                Some(value) => format!("is {value}"),
-                None => "cannot be read".into(),
-            };
-            usable &= check.importance != Importance::Required;
-            has_watchdog &= check.importance != Importance::Watchdog;
-            let consequence = match check.importance {
-                Importance::Watchdog => ", so the motor would run on if driveport or the line failed",
-                _ => "",
-            };
-            problems.push(format!("{number} {found}{consequence}; set it to {usual}, {}", check.meaning));
+            let (number, value) = (check.number, self.value(check.number));
+            let is_allowed = value.is_some_and(|value| check.allowed.contains(&value));
+            let is_watchdog = check.importance == Importance::Watchdog;
+            // A map may allow a reaction that keeps the motor turning, for those who want that. It is still no watchdog.
+            let reaction = self.table.loss_action().filter(|row| row.number == number).zip(value);
+            let runs_on = reaction
+                .and_then(|(row, value)| row.loss_reaction(value))
+                .is_some_and(|reaction| reaction != LossReaction::Trips);
+            if is_allowed && !runs_on {
+                continue;
+            }
+            usable &= is_allowed || check.importance != Importance::Required;
+            self.has_watchdog &= is_allowed || !is_watchdog;
+            let mut found = value.map_or("cannot be read".into(), |value| format!("is {value}"));
+            if is_watchdog || runs_on {
+                self.missing_watchdog = Some((number, value));
+                found += ", so the motor would run on if driveport or the line failed";
+            }
+            let usual = check.allowed.first().copied().unwrap_or(0);
+            problems.push(format!("{number} {found}; set it to {usual}, {}", check.meaning));
         }
         match Scaling::read(&self.table, self.registers.ref1, |number| self.value(number)) {
             Ok(scaling) => {
@@ -217,9 +254,6 @@ impl ModbusDrive {
                 usable = false;
             }
         }
-        let reaction = self.with_role("loss_action").and_then(|row| row.choices.get(&self.value(row.number)?));
-        (self.has_watchdog, self.trips_in_silence) =
-            (has_watchdog, reaction.is_some_and(|name| name.starts_with("fault")));
         self.tell(problems);
         usable
     }
@@ -235,6 +269,26 @@ impl ModbusDrive {
 
     pub(crate) fn keeps_silent(&self) -> bool {
         self.demand.master_lost && self.options.on_master_loss == OnMasterLoss::Silence && self.has_watchdog
+    }
+
+    /// A command that stops the motor whatever bits the drive ignores. A halt also zeroes the references, and becomes a
+    /// stop where the motor would turn even then.
+    fn without_optional_bits(&self, mut command: Command) -> Command {
+        if command.control.starts() && command.control.intersects(Control::HALTS) {
+            command.ref1 = 0;
+            command.ref2 = 0;
+            if let Some(own) = &mut command.own_words {
+                own.value = 0;
+            }
+            if self.scaling.has_lowest_speed {
+                command.control =
+                    (command.control - Control::START - Control::STOP_MODES) | Control::STOP | Control::STPMODE_R;
+            }
+        }
+        if let Some(own) = command.own_words.as_mut().filter(|_| !command.control.starts()) {
+            own.word &= !self.registers.start_bits();
+        }
+        command
     }
 
     /// The registers and values that carry a command.
@@ -306,7 +360,7 @@ impl DriveLink for ModbusDrive {
         if tripped && command.control.starts() {
             (command.control, command.own_words) = ((command.control - Control::START) | Control::STOP, None);
         }
-        self.commands.push(command);
+        self.commands.push(self.without_optional_bits(command));
     }
 
     fn watch(&mut self, number: u16) -> WatchSlot {
@@ -345,7 +399,7 @@ impl DriveLink for ModbusDrive {
         let answer = match operation {
             Operation::RestoreDefaults => Err(Refusal::NotSupported),
             Operation::Save if self.table.saves_on_write => Ok(0),
-            Operation::Save if self.with_role("save").is_none() => Err(Refusal::NotSupported),
+            Operation::Save if self.table.with_role("save").is_none() => Err(Refusal::NotSupported),
             Operation::Write(number, value) if Some(number) == self.registers.second_control_word() => {
                 self.second_control_word = value as u16;
                 Ok(0)
@@ -380,8 +434,20 @@ impl DriveLink for ModbusDrive {
     }
 
     fn may_be_running(&self) -> bool {
-        let hears_us = self.report.is_some() && !self.keeps_silent();
-        self.commands.may_run() && (hears_us || !self.trips_in_silence)
+        self.commands.may_run()
+    }
+
+    fn is_silent(&self) -> bool {
+        self.is_silent
+    }
+
+    fn missing_watchdog(&self) -> Option<(u16, Option<i64>)> {
+        self.missing_watchdog
+    }
+
+    fn stops_without_master(&self) -> bool {
+        let leaves_it_to_the_drive = self.options.on_master_loss == OnMasterLoss::Silence && self.has_watchdog;
+        !leaves_it_to_the_drive || self.missing_watchdog.is_none()
     }
 
     fn peek(&self, number: u16) -> Option<i64> {

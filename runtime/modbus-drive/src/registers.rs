@@ -5,10 +5,6 @@ use std::ops::Range;
 use driveport_device::DriveTable;
 use driveport_sdk::{Control, Status, Type};
 
-pub(crate) const STOP_MODES: Control = Control::STPMODE_R.union(Control::STPMODE_EM).union(Control::STPMODE_C);
-const INTERLOCKS: Control =
-    Control::RUN_DISABLE.union(Control::START_DISABLE1).union(Control::START_DISABLE2).union(Control::REQ_STARTINH);
-
 /// The control or the status word.
 #[derive(Clone, Debug, Default)]
 pub struct Words {
@@ -130,13 +126,18 @@ impl Registers {
         // An interlock that this word has no bit for becomes a stop.
         let carried = if self.control.count == 1 { 0xFFFF } else { u32::MAX };
         let carried = Control::from_bits_retain(self.control.in_dcu_bits(carried));
-        if control.starts() && control.intersects(INTERLOCKS - carried) {
+        if control.starts() && control.intersects(Control::INTERLOCKS - carried) {
             control = (control - Control::START) | Control::STOP | Control::STPMODE_C;
         }
         if !self.speaks_dcu() {
-            control -= if control.starts() { STOP_MODES } else { Control::START };
+            control -= if control.starts() { Control::STOP_MODES } else { Control::START };
         }
         self.control.in_own_bits(control.bits())
+    }
+
+    /// The bits of the drive's own control word that start the motor.
+    pub(crate) fn start_bits(&self) -> u32 {
+        self.control.in_own_bits(Control::START.bits()) | self.also_start
     }
 
     /// The drive's control word in DCU.

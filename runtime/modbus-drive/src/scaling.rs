@@ -17,6 +17,8 @@ pub struct Scaling {
     speeds: (f64, f64),
     /// The percentage that a full REF2 stands for.
     ref2_max: f64,
+    /// Whether the motor still turns at a reference of zero.
+    pub has_lowest_speed: bool,
 }
 
 /// A quantity in its unit.
@@ -48,7 +50,10 @@ impl Scaling {
             false => (0.0, Quantity::Ref1Max),
         };
         let speeds = (bottom, of(top).filter(|&top| top > bottom).ok_or(top)?);
-        Ok(Self { motor, rpm_per_unit, speeds, ref2_max: of(Quantity::Ref2Max).unwrap_or(100.0) })
+        let ref1_min = table.with_role("ref1_min").and_then(|row| value(row.number));
+        let has_lowest_speed =
+            of(Quantity::MinSpeed).is_some_and(|rpm| rpm > 0.0) || ref1_min.is_some_and(|count| count > 0);
+        Ok(Self { motor, rpm_per_unit, speeds, ref2_max: of(Quantity::Ref2Max).unwrap_or(100.0), has_lowest_speed })
     }
 
     /// REF1 or ACT1 in this scaling's unit, given in that of `old`.

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use driveport_device::{Access, Operation, Parameter, Report, Ticket, Time};
-use driveport_sdk::{Command, Quantity, Refusal, Status};
+use driveport_sdk::{Command, Control, Quantity, Refusal, Status};
 
 use crate::cache::{Block, Pace};
 use crate::registers::{join, split};
@@ -225,7 +225,7 @@ impl ModbusDrive {
             Step::Command => self.begin_command(),
             Step::Read(ref block) => return Some(Request::Read(block.registers.start, block.registers.len() as u16)),
             Step::ReadFault => {
-                return self.parameter_request(Operation::Read(self.with_role("last_fault")?.number)).ok();
+                return self.parameter_request(Operation::Read(self.table.with_role("last_fault")?.number)).ok();
             }
             Step::Send(first, ref values) => return Some(Request::Write(first, values.clone())),
             Step::Request(ticket, operation) => {
@@ -265,6 +265,16 @@ impl ModbusDrive {
             tracing::info!("connected to the drive");
         }
         (self.schedule.doubtful, self.schedule.reported_at) = (false, self.now);
+        let was_obeying = self.report.is_some_and(|report| report.status.contains(Status::REQ_CTL));
+        if was_obeying && !status.contains(Status::REQ_CTL) && self.has_ignored_start(status) {
+            tracing::warn!(
+                "the drive has not followed the start within drive.start_timeout_ms; is it in local control?"
+            );
+        }
+        // The time counts from when the drive could have started.
+        if !status.contains(Status::READY | Status::ENABLED) || status.intersects(Status::RUNNING | Status::FAULT) {
+            self.started_at = None;
+        }
         self.publish(status, self.schedule.fault.flatten());
     }
 
@@ -272,7 +282,7 @@ impl ModbusDrive {
         let (number, value) = match operation {
             Operation::Read(number) => (number, None),
             Operation::Write(number, value) => (number, Some(value)),
-            _ => (self.with_role("save").ok_or(Refusal::NotSupported)?.number, Some(1)),
+            _ => (self.table.with_role("save").ok_or(Refusal::NotSupported)?.number, Some(1)),
         };
         let range = self.registers.parameter(number, &self.table).ok_or(Refusal::NotFound)?;
         Ok(match value {
@@ -327,6 +337,8 @@ impl ModbusDrive {
             Ok(_) => {
                 if (first..).take(values.len()).any(|register| register == self.registers.control.register) {
                     self.commands.heard(*command);
+                    let is_plain_start = command.control.starts() && !command.control.intersects(Control::INTERLOCKS);
+                    self.started_at = is_plain_start.then(|| self.started_at.unwrap_or(self.now));
                     if self.schedule.connected && !self.schedule.doubtful {
                         (self.schedule.failures, self.schedule.back_off) = (0, Duration::ZERO);
                     }
@@ -431,6 +443,7 @@ impl ModbusDrive {
     fn lose(&mut self, reason: Option<String>) {
         self.disconnect();
         self.report = None;
+        self.is_silent = false;
         reason.into_iter().for_each(|reason| self.tell(vec![reason]));
         self.schedule.back_off = (self.schedule.back_off * 2).clamp(FIRST_BACK_OFF, LAST_BACK_OFF);
         self.schedule.next_cycle = self.now + self.schedule.back_off;
@@ -441,6 +454,7 @@ impl ModbusDrive {
             tracing::warn!("falling silent, so that the drive's own watchdog acts");
             self.disconnect();
             self.report = self.report.map(|_| Report::default());
+            self.is_silent = true;
         }
     }
 }

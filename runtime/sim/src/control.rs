@@ -43,11 +43,19 @@ pub enum Reference {
     Torque(f64),
 }
 
+/// An active fault.
+#[derive(Clone, Copy, Debug)]
+pub struct Trip {
+    pub number: u16,
+    pub stop: Stop,
+    /// Its DRIVECOM code, if the adapter raised it. The fieldbus may always reset such a fault.
+    pub adapters_code: Option<u16>,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct State {
     pub phase: Phase,
-    /// The active fault's number, and how it stops the motor.
-    pub fault: Option<(u16, Stop)>,
+    pub fault: Option<Trip>,
     pub last_fault: u16,
     /// When the master went, if it has.
     lost_since: Option<Time>,
@@ -59,7 +67,8 @@ pub struct State {
 impl State {
     pub fn trip(&mut self, number: u16, stop: Stop) {
         if self.fault.is_none() {
-            (self.fault, self.last_fault) = (Some((number, stop)), number);
+            self.fault = Some(Trip { number, stop, adapters_code: None });
+            self.last_fault = number;
         }
     }
 }
@@ -87,7 +96,8 @@ impl SimulatedDrive {
 
         let reset = control.contains(Control::RESET);
         let rises = !std::mem::replace(&mut self.control.reset_was_set, reset) && reset;
-        if rises && setup.fieldbus_resets && loss_stop.is_none() {
+        let is_adapters = self.control.fault.is_some_and(|fault| fault.adapters_code.is_some());
+        if rises && (setup.fieldbus_resets || is_adapters) && loss_stop.is_none() {
             self.control.fault = None;
         }
         if let Some(stop) = loss_stop {
@@ -127,8 +137,8 @@ impl SimulatedDrive {
         {
             return Some(Stop::Coast);
         }
-        if let Some((_, stop)) = self.control.fault {
-            return Some(stop);
+        if let Some(fault) = self.control.fault {
+            return Some(fault.stop);
         }
         let commanded = match self.start_source() {
             Source::Fieldbus if control.contains(Control::STOP | Control::STPMODE_C) => Stop::Coast,

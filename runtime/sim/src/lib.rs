@@ -154,6 +154,16 @@ impl SimulatedDrive {
         self.control.fault.is_none()
     }
 
+    /// Whether it has a fault.
+    pub fn is_faulted(&self) -> bool {
+        self.control.fault.is_some()
+    }
+
+    /// What the drive was last told.
+    pub fn heard(&self) -> Demand {
+        self.demand
+    }
+
     /// The true speed of the shaft.
     pub fn shaft_speed(&self) -> Rpm {
         Rpm(self.shaft.speed)

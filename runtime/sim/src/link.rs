@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use driveport_device::{
-    Access, Changed, Demand, DriveLink, DriveTable, Operation, Report, Ticket, Time, WatchSlot, earliest,
+    Access, Changed, Demand, DriveLink, DriveTable, LossReaction, Operation, Report, Ticket, Time, WatchSlot, earliest,
 };
 use driveport_sdk::wire::nearest;
 use driveport_sdk::{Quantity, Refusal, Scalar};
 
 use crate::SimulatedDrive;
+use crate::control::{Stop, Trip};
 use crate::motor::STEP;
 use crate::parameters::Role;
 
@@ -16,6 +17,7 @@ use crate::parameters::Role;
 const REPORT_INTERVAL: Duration = Duration::from_millis(10);
 /// The DRIVECOM code of a fault that the table does not list.
 const GENERIC_ERROR: u16 = 0x1000;
+const EXTERNAL_ERROR: u16 = 0x9000;
 
 /// A parameter in the adapter's process image.
 #[derive(Clone, Copy)]
@@ -112,6 +114,15 @@ impl SimulatedDrive {
         Ok(0)
     }
 
+    /// The drive's own number for a fault that the adapter raises: that of the same code, or of the same group of
+    /// codes, or else that of an external fault.
+    fn nearest_fault(&self, code: u16) -> u16 {
+        let faults = &self.parameters.table.faults;
+        let with_code = |code: u16| faults.iter().find(|fault| fault.code == code);
+        let in_group = || faults.iter().find(|fault| fault.code >> 8 == code >> 8);
+        with_code(code).or_else(in_group).or_else(|| with_code(EXTERNAL_ERROR)).map_or(u16::MAX, |fault| fault.number)
+    }
+
     fn code(&self, number: u16) -> u16 {
         self.parameters.table.fault(number).map_or(GENERIC_ERROR, |fault| fault.code)
     }
@@ -165,7 +176,10 @@ impl DriveLink for SimulatedDrive {
             status: self.status(),
             act1: thousandths(act1),
             act2: thousandths(Quantity::Torque),
-            fault_code: self.control.fault.map_or(0, |(number, _)| self.code(number)),
+            fault_code: self
+                .control
+                .fault
+                .map_or(0, |fault| fault.adapters_code.unwrap_or_else(|| self.code(fault.number))),
             alarm_code: self
                 .world
                 .alarms
@@ -250,6 +264,33 @@ impl DriveLink for SimulatedDrive {
 
     fn peek(&self, number: u16) -> Option<i64> {
         self.parameter(number)
+    }
+
+    fn is_timing_loss(&self) -> bool {
+        self.loss_deadline().is_some() && !self.control.loss_acts
+    }
+
+    fn missing_watchdog(&self) -> Option<(u16, Option<i64>)> {
+        let row = self.parameters.table.loss_action()?;
+        let value = self.parameter(row.number)?;
+        (row.loss_reaction(value)? != LossReaction::Trips).then_some((row.number, Some(value)))
+    }
+
+    fn trip(&mut self, code: u16) -> bool {
+        if !self.world.link {
+            return false;
+        }
+        match &mut self.control.fault {
+            Some(Trip { stop: Stop::Coast, .. }) => return true,
+            Some(fault) => fault.stop = Stop::Coast,
+            None => {
+                let number = self.nearest_fault(code);
+                self.control.fault = Some(Trip { number, stop: Stop::Coast, adapters_code: Some(code) });
+                self.control.last_fault = number;
+            }
+        }
+        self.react();
+        true
     }
 
     fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {

@@ -110,7 +110,7 @@ impl Bench {
 
     pub(crate) fn consume(&mut self, mapping: &Mapping, data: &[u8]) -> Result<(), Error> {
         if !self.connected {
-            self.device.claim(ORIGIN.host, CHANNEL, Some(mapping)).map_err(Error::Refused)?;
+            self.device.claim(ORIGIN.host, CHANNEL, mapping).map_err(Error::Refused)?;
             self.connected = true;
         }
         self.device.consume(CHANNEL, mapping, data);

@@ -1,7 +1,8 @@
 //! Checks that a profile keeps the fail-safe rules, knowing nothing of its words.
 //!
 //! For each output, a seeded random walk finds data that starts the motor. The master then repeats that data while
-//! something goes wrong and is put right at the drive. The motor must not start again. Passing is evidence, not proof.
+//! something goes wrong and is put right at the drive. No plugin may try to start the motor again: the host would
+//! withhold that start, but the profile's status would then be wrong. Passing is evidence, not proof.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,6 +15,9 @@ use crate::{Bench, Error};
 const WALK_STEPS: usize = 20_000;
 /// Longer than a drive takes to stop, or to notice that its master has gone.
 const SETTLE: Duration = Duration::from_secs(3);
+
+/// How often the master repeats its data after an upset.
+const REPEATS: usize = 20;
 
 type Upset = fn(&mut Bench);
 
@@ -85,13 +89,17 @@ fn check_output(
     for (name, upset) in upsets {
         let Some((mut bench, data)) = start(make, mapping)? else { continue };
         upset(&mut bench);
-        for _ in 0..3 {
+        let mut was_withheld = false;
+        for _ in 0..REPEATS {
             bench.consume(mapping, &data)?;
             bench.reset_at_drive();
-            bench.run(Duration::from_millis(100));
+            bench.run(Duration::from_millis(70));
+            was_withheld |= bench.device.withholds_start();
         }
         if bench.is_running() {
             broken.push(format!("the motor starts by itself when {name}"));
+        } else if was_withheld && !bench.device.profile().level_start {
+            broken.push(format!("unless the host withholds the start, the motor starts by itself when {name}"));
         }
     }
     Ok(Some(broken))

@@ -72,7 +72,7 @@ pub type CanRig = Rig<Can>;
 
 impl CanRig {
     pub fn send(&mut self, frame: Frame) {
-        self.net.deliver(&mut self.device, frame);
+        self.device.with_input_age(self.input_age, |device| self.net.deliver(device, frame));
         self.run(0);
     }
 

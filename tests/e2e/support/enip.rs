@@ -226,12 +226,6 @@ impl Scanner {
         Some(link)
     }
 
-    /// Closes every TCP connection. The next request makes a new one.
-    pub fn hang_up(&mut self) {
-        self.net.links.drain(..).for_each(|link| self.net.adapter.disconnect(&mut self.device, link));
-        self.net.session = None;
-    }
-
     /// Sends later requests from another host.
     pub fn become_host(&mut self, host: Ipv4Addr) {
         (self.net.host, self.net.session) = (host, None);
@@ -304,6 +298,11 @@ impl Scanner {
 
     /// Sends a Class 3 message.
     pub fn connected(&mut self, id: u32, count: u16, message: &[u8]) -> Reply {
+        self.try_connected(id, count, message).expect("the connection is gone")
+    }
+
+    /// The same, giving `None` if the device does not know the connection.
+    pub fn try_connected(&mut self, id: u32, count: u16, message: &[u8]) -> Option<Reply> {
         let (link, session) = self.session();
         let items = [
             &hex("00000000 0000 0200 A100 0400")[..],
@@ -314,8 +313,8 @@ impl Scanner {
             message,
         ];
         let reply = self.exchange(link, &frame(0x70, session, &items.concat()));
-        assert_eq!(reply[44..46], count.to_le_bytes());
-        parse(&reply[46..])
+        assert_eq!(reply.get(44..46)?, count.to_le_bytes());
+        Some(parse(&reply[46..]))
     }
 
     /// The connection opened last.

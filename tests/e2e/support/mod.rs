@@ -3,10 +3,13 @@
 pub mod can;
 pub mod canopen;
 pub mod devicenet;
+pub mod dialect;
 pub mod enip;
 pub mod line;
 pub mod modbus;
+pub mod plant;
 pub mod process;
+pub mod routes;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -70,6 +73,8 @@ pub struct Rig<N> {
     pub disk: Stored,
     /// The line and the drive at its end, if the device file names one.
     pub line: Option<line::Line>,
+    /// How long whatever is sent now has waited, as after a stall of the process.
+    pub input_age: Duration,
 }
 
 impl<N: Network> Rig<N> {
@@ -82,7 +87,7 @@ impl<N: Network> Rig<N> {
         let line = spec.drive.real.as_ref().map(|_| line::Line::new(&spec));
         let mut device = spec.device(disk.clone(), link, Time::ZERO).unwrap();
         let net = N::new(&spec, &mut device);
-        let mut rig = Self { spec, device, net, disk, line };
+        let mut rig = Self { spec, device, net, disk, line, input_age: Duration::ZERO };
         rig.wake(Time::ZERO);
         rig
     }
@@ -100,7 +105,7 @@ impl<N: Network> Rig<N> {
         loop {
             self.line.iter_mut().for_each(|line| line.receive(&mut self.device, now));
             self.device.advance_lazily(now);
-            self.net.pump(&mut self.device);
+            self.device.with_input_age(self.input_age, |device| self.net.pump(device));
             self.device.catch_up();
             self.line.iter_mut().for_each(|line| line.send(&mut self.device));
             if let Some((generation, values)) = self.device.take_unstored() {

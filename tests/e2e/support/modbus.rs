@@ -23,7 +23,8 @@ impl Network for Modbus {
 impl Rig<Modbus> {
     pub fn request(&mut self, request: Request) -> Result<Vec<u16>, Exception> {
         let origin = origin(&self.device, self.net.0);
-        let (mut job, mut result) = (Job::new(&self.device, &request, origin)?, None);
+        let mut job = self.device.with_input_age(self.input_age, |device| Job::new(device, &request, origin))?;
+        let mut result = None;
         self.until(|rig| {
             result = job.run(&mut rig.device).or_else(|| {
                 rig.wake(rig.now());

@@ -1,5 +1,6 @@
 //! Reading and writing single values.
 
+use driveport_authority::{Scope, Standing, Written};
 use driveport_sdk::advert::{ServiceClaim, Storage};
 use driveport_sdk::wire::request;
 use driveport_sdk::{Event, Quantity, Refusal, Request, Type, Value};
@@ -31,6 +32,10 @@ pub fn encode(ty: Type, value: &Value, out: &mut Vec<u8>) {
         Value::Bytes(bytes) => out.extend(bytes),
         _ => {}
     }
+}
+
+fn with_byte(whole: i64, byte: u8, number: i64) -> i64 {
+    whole & !(0xFF << (8 * byte)) | number << (8 * byte)
 }
 
 impl Device {
@@ -88,20 +93,43 @@ impl Device {
         if let Some((target, number)) = at_once {
             self.may_choose(target, number)?;
             if self.model.point(target).affects_speed && self.is_running() {
-                self.may_control(origin.host, Some(&[]))?;
+                self.may_change_speed(origin.host)?;
             }
         }
-        let controlled = self.controlled(id);
-        if controlled.is_some() { self.may_request(origin, controlled.as_slice()) } else { Ok(()) }
+        match self.controlled(id).zip(value.number()) {
+            Some((behind, number)) => {
+                self.may_request(origin, self.scope_of(behind), &[(behind, self.value_behind(id, number))])
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The point that holds the value of `id`, which may be a view of it.
+    pub(super) fn behind(&self, id: PointId) -> PointId {
+        match self.model.points[id.index()].view {
+            View::Alias(target, _) | View::Byte(target, _) => target,
+            _ => id,
+        }
+    }
+
+    /// The value that the point [behind](Self::behind) `id` gets when `id` gets `number`.
+    pub(super) fn value_behind(&self, id: PointId, number: i64) -> i64 {
+        match self.model.points[id.index()].view {
+            View::Alias(_, offset) => number - offset,
+            View::Byte(target, byte) => with_byte(self.values[target.index()], byte, number),
+            _ => number,
+        }
     }
 
     /// The control point that writing `id` writes, directly or through a view.
     pub(super) fn controlled(&self, id: PointId) -> Option<PointId> {
-        let behind = match self.model.points[id.index()].view {
-            View::Alias(target, _) | View::Byte(target, _) => target,
-            _ => id,
-        };
+        let behind = self.behind(id);
         (self.model.point(id).control || self.model.point(behind).control).then_some(behind)
+    }
+
+    /// How much a write of this control point says.
+    pub(super) fn scope_of(&self, id: PointId) -> Scope {
+        if self.supervision.ledger.is_reference(id.index()) { Scope::Reference } else { Scope::Word }
     }
 
     pub(super) fn check_parameter(&self, number: u16, value: i64) -> Result<(), Refusal> {
@@ -138,10 +166,14 @@ impl Device {
             _ => return Err(Refusal::InvalidValue),
         };
         let controlled = self.controlled(id);
-        if controlled.is_some() {
-            self.accept_request(origin);
-        } else {
-            self.pending.has_room()?;
+        match controlled {
+            Some(behind) => {
+                if self.accept_request(origin, self.scope_of(behind)) != Standing::Bystander {
+                    let value = self.value_behind(id, number);
+                    self.supervision.ledger.record(behind.index(), value, Written::Alone);
+                }
+            }
+            None => self.pending.has_room()?,
         }
         let model = self.model.clone();
         let point = &model.points[id.index()];
@@ -190,8 +222,9 @@ impl Device {
             let plugin =
                 device.service_claims().find(|service| is_wanted(&service.claim)).ok_or(Refusal::NotSupported)?.plugin;
             if claim.control {
-                device.may_request(origin, &[])?;
-                device.accept_request(origin);
+                device.may_command(origin, Scope::Word)?;
+                device.accept_request(origin, Scope::Word);
+                device.supervision.ledger.record_service();
             }
             device.ask_plugin(plugin, request, None)
         };
@@ -242,14 +275,16 @@ impl Device {
             View::Byte(target, byte) => {
                 let is_staged = staged || self.model.point(target).staged;
                 let whole = if is_staged { self.staged[target.index()] } else { self.values[target.index()] };
-                put(self, target, whole & !(0xFF << (8 * byte)) | number << (8 * byte))
+                put(self, target, with_byte(whole, byte, number))
             }
             View::Choice(ref choices) => {
                 let settings = choices.iter().find(|choice| choice.0 == number).map(|choice| choice.1.clone());
                 settings.into_iter().flatten().fold(false, |stored, (target, value)| put(self, target, value) | stored)
             }
             View::Parameter(_) => {
-                self.bound_mirror(id).into_iter().for_each(|mirror| self.send_mirrored(mirror, number));
+                if let Some(mirror) = self.bound_mirror(id) {
+                    self.send_bound(mirror, number);
+                }
                 false
             }
             View::Quantity(..) | View::Refresh => false,

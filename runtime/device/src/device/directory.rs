@@ -66,6 +66,11 @@ impl Device {
         when.holds(&self.directory.settings)
     }
 
+    /// Whether a point exists with the present settings.
+    pub(super) fn is_in_force(&self, id: PointId) -> bool {
+        self.in_force(&self.model.points[id.index()].when)
+    }
+
     /// What is at `address`. In a Modbus range of 32-bit parameters, only each one's first register is an address.
     pub fn resolve(&self, address: Address) -> Option<Entry> {
         if let Some(&id) = self.directory.points.get(&address) {

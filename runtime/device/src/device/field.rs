@@ -18,6 +18,13 @@ pub(super) enum Cell {
 }
 
 impl Cell {
+    pub fn point(self) -> Option<PointId> {
+        match self.target() {
+            Target::Point(id) => Some(id),
+            Target::Parameter(_) | Target::Claimed(..) => None,
+        }
+    }
+
     pub fn target(self) -> Target {
         match self {
             Self::Flag(id) | Self::Plain(id, ..) | Self::Point(id) => Target::Point(id),

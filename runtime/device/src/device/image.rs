@@ -1,5 +1,6 @@
 //! The process image: the drive's report and watched parameters, turned into signals for the plugins.
 
+use driveport_authority::Gate;
 use driveport_sdk::wire::{ABSENT, nearest, signal};
 use driveport_sdk::{Control, Quantity, Refusal, Status};
 
@@ -24,6 +25,8 @@ pub(super) struct Image {
     pub report: Report,
     pub online: bool,
     pub was_online: bool,
+    /// Whether the motor was running when the drive was last heard.
+    pub was_running: bool,
     pub motor: Motor,
     /// A fault of the adapter's own, with its code. It coasts the motor and lasts until the master resets it.
     pub trip: Option<u16>,
@@ -48,6 +51,7 @@ impl Default for Image {
             report: Report::default(),
             online: false,
             was_online: false,
+            was_running: false,
             motor: Motor::default(),
             trip: None,
             shown_trip: None,
@@ -126,6 +130,13 @@ impl Device {
         self.image.bound.iter().find(|bound| bound.0 == id).map(|bound| bound.1)
     }
 
+    /// Writes the parameter behind a bound point. That may be a reference, which a frozen gate holds too.
+    pub(super) fn send_bound(&mut self, mirror: usize, value: i64) {
+        if self.supervision.authority.gate() != Gate::Frozen {
+            self.send_mirrored(mirror, value);
+        }
+    }
+
     /// Sends the bound points that a plugin has changed.
     pub(super) fn send_bound_points(&mut self) {
         for index in 0..self.image.bound.len() {
@@ -133,7 +144,7 @@ impl Device {
             let value = self.values[id.index()];
             if value != seen {
                 self.image.bound[index].2 = value;
-                self.send_mirrored(mirror, value);
+                self.send_bound(mirror, value);
             }
         }
     }
@@ -172,6 +183,9 @@ impl Device {
         if news.is_some() != self.image.online {
             self.drive_came_or_went(news.is_some());
         }
+        if let Some(heard) = news.filter(|_| !self.link.is_silent()) {
+            self.image.was_running = heard.status.contains(Status::RUNNING);
+        }
         let absent = Report { status: Status::FAULT, fault_code: COMMUNICATION, ..Report::default() };
         let mut report = news.unwrap_or(absent);
         if let Some(code) = self.image.trip.filter(|_| !report.status.contains(Status::FAULT)) {
@@ -207,9 +221,14 @@ impl Device {
         self.image.was_online |= online;
     }
 
+    /// Makes the adapter's own fault the drive's, if the drive can take one. It is then seen and reset in one place.
+    pub(super) fn hand_trip_to_drive(&mut self) {
+        self.image.trip.take_if(|&mut code| self.link.trip(code));
+    }
+
     /// Clears the adapter's own fault on the rising edge of RESET, once its cause has gone.
     pub(super) fn reset_trip(&mut self, control: Control) -> bool {
         let rises = control.contains(Control::RESET) && !self.demand.command.control.contains(Control::RESET);
-        rises && self.image.online && !self.supervision.loss_is_due() && self.image.trip.take().is_some()
+        rises && self.image.online && !self.supervision.authority.loss_is_due() && self.image.trip.take().is_some()
     }
 }

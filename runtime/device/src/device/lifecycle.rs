@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use driveport_abi::RVec;
+use driveport_authority as authority;
 use driveport_sdk::advert::{Direction, Storage};
-use driveport_sdk::{Address, Bus, Command, Event, Loss, Value, wire};
+use driveport_sdk::{Address, Bus, Command, Event, Value, wire};
 
 use super::store::Store;
-use super::{Device, Known, Outcome, Stored};
+use super::{Device, Known, MotorState, Outcome, Stored};
 use crate::model::fingerprint;
 use crate::{Demand, DriveLink, Model, PointId, Time, settings};
 
@@ -27,8 +28,11 @@ pub enum StartError {
     #[error("{0}")]
     Plugin(String),
     /// It cannot restart now.
-    #[error("the motor is running; stop it first")]
-    Busy,
+    #[error("{}", match .0 {
+        MotorState::Unknown => "the motor may be running, since the drive is not being heard; stop it first",
+        _ => "the motor is running; stop it first",
+    })]
+    Busy(MotorState),
     /// No master could control the drive.
     #[error("profile {profile} has no outputs on {bus}; choose another with --profile")]
     NoOutputs {
@@ -59,6 +63,11 @@ impl Known {
             on_loss: id(settings::ON_LOSS),
             loss_delay: id(settings::LOSS_DELAY),
             control_timeout: id(settings::CONTROL_TIMEOUT),
+            idle_action: id(settings::IDLE_ACTION),
+            may_run_on: model
+                .points()
+                .filter_map(|(id, info)| info.runs_on.map(|(lowest, highest)| (id, lowest..=highest)))
+                .collect(),
             assemblies: model.find(settings::OUTPUT_ASSEMBLY).zip(model.find(settings::INPUT_ASSEMBLY)),
         }
     }
@@ -173,8 +182,10 @@ impl Device {
         self.active = model.profile_owner(self.values[self.known.profile.index()]).unwrap_or(self.active);
         wire::write_command(Command::STOP, &mut self.command);
         self.failure = None;
+        self.tell_authority(authority::Event::Resume);
         self.pending.fail_plugin_requests();
         self.plugins.clear();
+        self.supervision.ledger = Default::default();
         for (index, plugin) in model.plugins.iter().enumerate() {
             match plugin.library.create(&plugin.setup) {
                 Ok((advert, instance)) if fingerprint(&advert) == plugin.fingerprint => self.plugins.push(instance),
@@ -184,6 +195,7 @@ impl Device {
         }
         self.watch_parameters();
         self.build_directory();
+        self.supervision.ledger = self.new_ledger();
         self.step(Event::Report, None);
     }
 
@@ -191,6 +203,7 @@ impl Device {
     pub fn request_restart(&mut self, hard: bool) {
         if self.phase != Phase::ShuttingDown {
             self.phase = Phase::Restarting { hard };
+            self.tell_authority(authority::Event::Suspend);
             self.step(Event::Report, None);
         }
     }
@@ -205,10 +218,9 @@ impl Device {
         settings: &[(&str, i64)],
     ) -> Result<(), StartError> {
         if self.is_running() || self.phase != Phase::Running {
-            return Err(StartError::Busy);
+            return Err(StartError::Busy(self.motor_state()));
         }
-        self.supervision.drop_master(Loss::Adapter, self.now);
-        self.expire_supervision();
+        self.drop_master();
         self.pending.fail_all();
         // Settings that the bus or an earlier swap has changed stay, whatever the command line said.
         let kept = self.model.points().filter(|(id, info)| {
@@ -254,8 +266,7 @@ impl Device {
         if !self.pending.is_empty() {
             return None;
         }
-        self.supervision.drop_master(Loss::Adapter, self.now);
-        self.expire_supervision();
+        self.drop_master();
         self.phase = Phase::Running;
         self.activate();
         tracing::info!("restarted with profile {} on {}", self.profile().name, self.bus().name());
@@ -268,6 +279,7 @@ impl Device {
     /// Stops the motor for good, because the process is about to end.
     pub fn shut_down(&mut self) {
         self.phase = Phase::ShuttingDown;
+        self.tell_authority(authority::Event::Suspend);
         self.step(Event::Report, None);
     }
 

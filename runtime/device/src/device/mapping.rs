@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use driveport_authority::{Channel, Scope, Standing, Written};
 use driveport_sdk::advert::{Direction, Source, Storage};
-use driveport_sdk::{Address, Event, Master, Refusal, Type};
+use driveport_sdk::{Address, Event, Refusal, Type};
 
 use super::field::{Cell, Field};
-use super::{Channel, Device, Entry, Origin, Target};
+use super::{Device, Entry, Origin, Target};
 use crate::model::{LinkedPoint, View};
 use crate::{Layout, PointId, settings};
 
@@ -48,8 +49,7 @@ impl Mapping {
     }
 
     pub(super) fn points(&self) -> Vec<PointId> {
-        let fields =
-            self.fields().filter_map(|(target, ..)| if let Target::Point(id) = target { Some(id) } else { None });
+        let fields = self.fields.iter().filter_map(|field| field.cell.point());
         fields.chain(self.implied.iter().map(|implied| implied.0)).collect()
     }
 }
@@ -173,28 +173,38 @@ impl Device {
     /// limited to it, and any other value that is not allowed leaves the old one in place.
     pub fn consume(&mut self, channel: Channel, mapping: &Mapping, data: &[u8]) {
         if data.len() == mapping.size
-            && let Some(event) = self.accept_output(channel)
+            && let Some((standing, event)) = self.accept_output(channel)
         {
-            self.apply(mapping, data, 0..data.len());
+            self.apply(mapping, data, 0..data.len(), standing);
             self.step(event, None);
         }
     }
 
     /// As [`Self::consume`], on a bus that has no connections, where one master may mix such data with requests.
     /// The profile sees all the parts at once.
-    pub fn consume_unconnected<'a>(&mut self, origin: Origin, parts: impl Iterator<Item = (&'a Mapping, &'a [u8])>) {
-        let event = if self.master() == Master::Online { Event::Output } else { Event::FirstOutput };
-        let (is_allowed, mut any) = (self.may_request(origin, &[]).is_ok(), false);
-        for (mapping, data) in parts.filter(|(mapping, data)| is_allowed && data.len() == mapping.size) {
-            if mapping.is_control {
-                self.accept_request(origin);
-            }
-            self.apply(mapping, data, 0..data.len());
-            any = true;
+    pub fn consume_unconnected<'a>(
+        &mut self,
+        origin: Origin,
+        parts: impl Iterator<Item = (&'a Mapping, &'a [u8])> + Clone,
+    ) {
+        let parts = parts.filter(|(mapping, data)| data.len() == mapping.size);
+        let scope = parts.clone().filter_map(|(mapping, data)| self.scope(mapping, &(0..data.len()))).max();
+        if parts.clone().next().is_none() || self.may_command(origin, scope.unwrap_or(Scope::Reference)).is_err() {
+            return;
         }
-        if any {
-            self.step(event, None);
+        let standing = scope.map_or(Standing::Bystander, |scope| self.accept_request(origin, scope));
+        for (mapping, data) in parts {
+            self.apply(mapping, data, 0..data.len(), standing);
         }
+        let follows_on = standing == Standing::Controller || scope.is_none();
+        self.step(if follows_on { Event::Output } else { Event::FirstOutput }, None);
+    }
+
+    /// How much a write of these bytes says, if it controls the drive.
+    fn scope(&self, mapping: &Mapping, bytes: &Range<usize>) -> Option<Scope> {
+        let written = mapping.fields.iter().filter(|field| overlaps(field.bytes(), bytes));
+        let widest = written.filter_map(|field| Some(self.scope_of(self.controlled(field.cell.point()?)?))).max()?;
+        Some(if widest == Scope::Word { Scope::Output } else { widest })
     }
 
     /// Whether these bytes of a mapping control the drive.
@@ -203,7 +213,7 @@ impl Device {
     }
 
     fn is_control(&self, cell: Cell) -> bool {
-        matches!(cell.target(), Target::Point(id) if self.controlled(id).is_some())
+        cell.point().is_some_and(|id| self.controlled(id).is_some())
     }
 
     /// Takes a request that writes `bytes` of an output layout; `data` is the whole layout. If any value there is
@@ -216,9 +226,8 @@ impl Device {
         origin: Origin,
     ) -> Result<(), Refusal> {
         self.check_layout(mapping, data, &bytes, origin)?;
-        if self.controls(mapping, &bytes) {
-            self.accept_request(origin);
-        }
+        let scope = self.scope(mapping, &bytes);
+        let standing = scope.map_or(Standing::Bystander, |scope| self.accept_request(origin, scope));
         // A request means what it says, even if it repeats a value that something else has overwritten since.
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
             if let Cell::Parameter(_, mirror) = field.cell
@@ -227,7 +236,7 @@ impl Device {
                 self.image.forget_sent_of(mirror);
             }
         }
-        self.apply(mapping, data, bytes);
+        self.apply(mapping, data, bytes, standing);
         self.step(Event::Output, None);
         Ok(())
     }
@@ -253,10 +262,16 @@ impl Device {
                 (Cell::Parameter(parameter, _), number) => self.check_parameter(parameter, number)?,
             }
         }
-        self.may_request(origin, &mapping.points())
+        let written = mapping.fields.iter().filter(|field| overlaps(field.bytes(), bytes));
+        let values = written.filter_map(|field| Some((field.cell.point()?, field.get(data))));
+        let writes: Vec<_> = values
+            .chain(mapping.implied.iter().copied())
+            .map(|(id, number)| (self.behind(id), self.value_behind(id, number)))
+            .collect();
+        self.may_request(origin, self.scope(mapping, bytes).unwrap_or(Scope::Reference), &writes)
     }
 
-    fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>) {
+    fn apply(&mut self, mapping: &Mapping, data: &[u8], bytes: Range<usize>, standing: Standing) {
         for field in mapping.fields.iter().filter(|field| overlaps(field.bytes(), &bytes)) {
             match field.cell {
                 Cell::Flag(id) => self.values[id.index()] = field.get_flag(data),
@@ -270,9 +285,20 @@ impl Device {
                     }
                 }
             }
+            if let Some(id) = field.cell.point() {
+                self.enter_in_ledger(id, standing);
+            }
         }
         for &(id, number) in &mapping.implied {
             self.poke(id, self.model.point(id).ty.saturate(number), false);
+            self.enter_in_ledger(id, standing);
+        }
+    }
+
+    fn enter_in_ledger(&mut self, id: PointId, standing: Standing) {
+        if standing != Standing::Bystander {
+            let index = self.behind(id).index();
+            self.supervision.ledger.record(index, self.values[index], Written::InOutput);
         }
     }
 }

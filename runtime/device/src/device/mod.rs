@@ -5,6 +5,8 @@ mod assemblies;
 mod directory;
 mod facts;
 mod field;
+mod gate;
+mod hazards;
 mod image;
 mod lifecycle;
 mod mapping;
@@ -16,20 +18,23 @@ mod store;
 mod supervision;
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use driveport_abi::{InstanceBox, RString, RVec};
 use driveport_sdk::wire::COMMAND_WORDS;
-use driveport_sdk::{Bus, Event, Master, Profile, Status, Value};
+use driveport_sdk::{Bus, Event, Profile, Status, Value};
 
 pub use access::{decode, encode};
 pub use directory::{Entry, Target};
 pub use facts::Facts;
+pub use hazards::Hazard;
 pub use lifecycle::{Configuration, StartError};
 pub use mapping::Mapping;
+pub use overview::MotorState;
 pub use pending::{Answer, Outcome};
 pub use store::Stored;
-pub use supervision::{Channel, Origin, Watch};
+pub use supervision::{Origin, Watch};
 
 use crate::{Demand, DriveLink, Model, PointId, Report, Time, earliest, settings};
 
@@ -43,8 +48,11 @@ struct Known {
     on_loss: PointId,
     loss_delay: PointId,
     control_timeout: PointId,
+    idle_action: PointId,
     /// The chosen output and input assembly, on a bus that has such a choice.
     assemblies: Option<(PointId, PointId)>,
+    /// The settings that let the motor run on without its master, each with the values at which it does.
+    may_run_on: Vec<(PointId, RangeInclusive<i64>)>,
 }
 
 /// One adapter and its drive.
@@ -188,7 +196,7 @@ impl Device {
 
     /// Whether an idle master keeps the drive under its last command.
     pub fn idle_keeps_control(&self) -> bool {
-        self.setting(settings::IDLE_ACTION) == 1
+        self.number(self.known.idle_action) == i64::from(settings::IDLE_KEEPS_CONTROL)
     }
 
     /// The drive's report as the plugins see it, with the adapter's own faults added.
@@ -201,23 +209,17 @@ impl Device {
         self.demand
     }
 
-    /// Whether a master is in control.
-    pub fn master(&self) -> Master {
-        self.supervision.state
-    }
-
-    /// Whether the motor runs, or has been asked to.
+    /// Whether the motor runs, has been asked to, or was running when the drive was last heard.
     pub fn is_running(&self) -> bool {
         let status = self.image.report.status;
-        let about_to = self.demand.command.control.starts() && !status.contains(Status::FAULT);
-        status.contains(Status::RUNNING)
-            || about_to
-            || (self.link.may_be_running() && !self.demand.command.control.starts())
+        let starts = self.demand.command.control.starts();
+        let is_asked_to = if starts { !status.contains(Status::FAULT) } else { self.link.may_be_running() };
+        is_asked_to || self.image.was_running || (!self.drive_is_online() && self.link.may_be_running())
     }
 
-    /// Whether the link to the drive works.
+    /// Whether the drive is being heard.
     pub fn drive_is_online(&self) -> bool {
-        self.image.online
+        self.image.online && !self.link.is_silent()
     }
 
     /// Whether the link to the drive has ever worked.

@@ -1,14 +1,42 @@
 //! What a person needs in order to see why the motor runs, or does not.
 
+use driveport_authority::Cause;
 use driveport_sdk::advert::PointInfo;
-use driveport_sdk::wire::{self, ToPlugin};
-use driveport_sdk::{Control, Master, Quantity, Status};
+use driveport_sdk::wire::ToPlugin;
+use driveport_sdk::{Command, Control, Loss, Master, Quantity, Status};
+use serde::Serialize;
 
 use super::Device;
 use super::lifecycle::Phase;
 use crate::PointId;
 
+pub(super) const UNSUPERVISABLE: &str =
+    "unconnected requests cannot control the drive while adapter.control_timeout is 0";
+
+/// What the drive says of its motor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MotorState {
+    /// The drive is not powering it.
+    Stopped,
+    /// The drive is powering it.
+    Running,
+    /// The drive is not being heard.
+    Unknown,
+}
+
 impl Device {
+    /// What the drive says of its motor.
+    pub fn motor_state(&self) -> MotorState {
+        if !self.drive_is_online() {
+            MotorState::Unknown
+        } else if self.image.report.status.contains(Status::RUNNING) {
+            MotorState::Running
+        } else {
+            MotorState::Stopped
+        }
+    }
+
     /// The points that exist with the present settings, and that the active profile's plugin offers.
     pub fn profile_points(&self) -> impl Iterator<Item = (PointId, &PointInfo)> {
         self.model.points().filter(|(id, _)| {
@@ -46,7 +74,6 @@ impl Device {
 
     /// Why the motor does not follow the master, the most basic reason first. `on_bus` is what the bus has to say.
     pub fn obstacles(&mut self, on_bus: Option<String>) -> Vec<String> {
-        let (status, control) = (self.image.report.status, self.demand.command.control);
         if let Some(failure) = &self.failure {
             return vec![format!("{failure}; reset the adapter, or load a corrected plugin")];
         }
@@ -56,42 +83,89 @@ impl Device {
                 self.link.problems().first().map_or("it does not answer", String::as_str)
             )];
         }
-        let master = match self.supervision.state {
-            Master::Absent => Some("no master has sent a command yet".to_owned()),
-            Master::Lost(loss) => Some(format!("the master is lost: {loss}")),
-            _ => None,
-        };
-        let drive = match () {
-            () if self.phase != Phase::Running => Some("the adapter is restarting or shutting down"),
-            () if status.contains(Status::PANEL_LOCAL) => Some("the drive is in local mode: its panel has control"),
-            () if !status.contains(Status::RUNNING) && self.link.may_be_running() && master.is_some() => {
-                Some("the link is silent, and the drive is set to run on without it")
-            }
-            () if status.contains(Status::FAULT) => None,
-            () if !status.contains(Status::READY) => Some("the drive is not ready: check its mains"),
-            () if !status.contains(Status::REQ_CTL) => {
-                Some("the drive takes start and stop from elsewhere, not the fieldbus")
-            }
-            () if wire::read_command(&self.command).control.starts() && !control.starts() && master.is_none() => {
-                Some("the start command is older than the link to the drive: send a stop first")
-            }
-            () if control.starts() && !status.contains(Status::ENABLED) => Some("the drive has no run enable"),
-            () => None,
-        };
+        let master = self.master_obstacle();
+        let drive = self.drive_obstacle().or(self.start_obstacle().filter(|_| master.is_none()));
+        let fault = self.fault().filter(|_| self.drive_is_online()).map(|fault| format!("the drive has {fault}"));
         self.explanation = None;
         if master.is_none() {
             self.tell(self.active.0, &ToPlugin::Explain);
         }
-        let has_no_reference = self.demand.command == driveport_sdk::Command::new(control, 0, 0);
-        let usual = match () {
-            () if master.is_some() || drive.is_some() || status.contains(Status::FAULT) => None,
-            () if !control.starts() => Some("the master does not command a start"),
-            () if control.intersects(Control::RAMP_OUT_0 | Control::RAMP_IN_0) => Some("the ramp is forced to zero"),
-            () if has_no_reference && status.contains(Status::ZERO_SPEED) => Some("the reference is 0"),
-            () => None,
-        };
-        let fault = self.fault().map(|fault| format!("the drive has {fault}"));
+        let is_explained = master.is_some() || drive.is_some() || fault.is_some();
+        let usual = self.command_obstacle().filter(|_| !is_explained);
         let profile = self.explanation.take().or(usual.map(str::to_owned));
         [on_bus, master, fault, drive.map(str::to_owned), profile].into_iter().flatten().collect()
+    }
+
+    /// Why the master counts as lost, in words.
+    pub(super) fn reason_for(&self, loss: Loss) -> String {
+        let is_unsupervisable = loss == Loss::ExplicitTimeout && self.supervision.was_unsupervisable;
+        if is_unsupervisable { UNSUPERVISABLE.into() } else { loss.to_string() }
+    }
+
+    fn master_obstacle(&self) -> Option<String> {
+        let authority = &self.supervision.authority;
+        match authority.master() {
+            Master::Lost(loss) if self.supervision.was_unsupervisable && loss != Loss::ExplicitTimeout => {
+                Some(format!("the master is lost: {loss}; {UNSUPERVISABLE}"))
+            }
+            Master::Lost(loss) => Some(format!("the master is lost: {}", self.reason_for(loss))),
+            _ if authority.is_idle() => Some("the master is idle".into()),
+            Master::Absent if self.supervision.was_unsupervisable => Some(UNSUPERVISABLE.into()),
+            Master::Absent => Some("no master has sent a command yet".into()),
+            _ if authority.is_running_on() => {
+                Some("the motor runs on a lost master's start: stop it, then start it again".into())
+            }
+            _ if authority.loss_is_due() => Some("the loss of the last master has yet to take effect".into()),
+            _ => None,
+        }
+    }
+
+    fn drive_obstacle(&self) -> Option<&'static str> {
+        let status = self.image.report.status;
+        if self.phase != Phase::Running {
+            Some("the adapter is restarting or shutting down")
+        } else if self.link.is_silent() {
+            Some("the link is silent so that the drive's own watchdog acts, and what the motor does is unknown")
+        } else if status.contains(Status::PANEL_LOCAL) {
+            Some("the drive is in local mode: its panel has control")
+        } else if status.contains(Status::FAULT) {
+            None
+        } else if !status.contains(Status::READY) {
+            Some("the drive is not ready: check its mains")
+        } else if !status.contains(Status::REQ_CTL) {
+            Some("the drive takes start and stop from elsewhere, not the fieldbus")
+        } else if self.demand.command.control.starts() && !status.contains(Status::ENABLED) {
+            Some("the drive has no run enable")
+        } else {
+            None
+        }
+    }
+
+    /// Why the start that the profile asks for is withheld.
+    fn start_obstacle(&self) -> Option<&'static str> {
+        let is_faulted = self.image.report.status.contains(Status::FAULT);
+        Some(match self.supervision.authority.withheld_start().filter(|_| !is_faulted)? {
+            Cause::DriveLost => "the start command is older than the link to the drive: send a stop first",
+            Cause::Fault => "the start command is older than the last fault: send a stop first",
+            Cause::OtherPlace => "the start command is older than the return from local control: send a stop first",
+            Cause::NotReady => "the start command came while the drive was not ready: send a stop first",
+            Cause::DriveStopped => "the drive stopped by itself: send a stop, then a start",
+            Cause::Meddled | Cause::Stopped => "a plugin asks for a start that the master has not given",
+            Cause::NoController => "the start command was already set when the master took control: send a stop first",
+        })
+    }
+
+    fn command_obstacle(&self) -> Option<&'static str> {
+        let control = self.demand.command.control;
+        let has_no_reference = self.demand.command == Command::new(control, 0, 0);
+        if !control.starts() {
+            Some("the master does not command a start")
+        } else if control.intersects(Control::HALTS) {
+            Some("the ramp is forced to zero")
+        } else if has_no_reference && self.image.report.status.contains(Status::ZERO_SPEED) {
+            Some("the reference is 0")
+        } else {
+            None
+        }
     }
 }

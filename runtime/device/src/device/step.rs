@@ -1,46 +1,53 @@
-//! Running the plugins, and turning the profile's command into what the drive is sent.
+//! Running the plugins.
 
 use std::time::Duration;
 
 use driveport_abi::Frame;
+use driveport_authority as authority;
 use driveport_sdk::wire::{self, ToHost, ToPlugin, signal};
-use driveport_sdk::{Control, Event, Loss, Master, Status};
+use driveport_sdk::{Event, Loss};
 
 use super::Device;
-use super::lifecycle::Phase;
-use crate::settings::OnLoss;
-use crate::{Demand, PointId};
+use crate::PointId;
 
-/// The DRIVECOM code of a lost master, when the adapter trips for it.
-const SERIAL_INTERFACE: u16 = 0x7510;
-const STOP_MODES: Control = Control::STPMODE_R.union(Control::STPMODE_EM).union(Control::STPMODE_C);
+/// How many passes may follow the first of a step. Whatever is then unsettled waits for the next step.
+const SETTLING_PASSES: usize = 2;
 
 impl Device {
     /// Runs every plugin and commands the drive. `written` is the point that a master wrote, if it was one.
     pub(super) fn step(&mut self, event: Event, written: Option<PointId>) {
-        let control = self.demand.command.control;
+        let had_controller = self.supervision.had_controller;
         self.is_behind = false;
-        self.look();
-        let changed = self.pass(event, written, true);
-        // A second pass shows the master what a drive that answers at once made of the command, and shows the other
-        // plugins that command. A new reference alone tells the profile nothing.
-        if self.link.advance(self.now) | changed {
-            let with_profile = self.look() || control != self.demand.command.control;
-            self.pass(Event::Report, None, with_profile);
-            self.link.advance(self.now);
+        self.refresh_inputs();
+        let mut is_unsettled = self.pass(event, written);
+        // Another pass shows the master what a drive that answers at once made of the command, and shows the other
+        // plugins that command.
+        for _ in 0..SETTLING_PASSES {
+            is_unsettled |= self.link.advance(self.now);
+            is_unsettled |= self.refresh_inputs();
+            if !is_unsettled {
+                break;
+            }
+            is_unsettled = self.pass(Event::Report, None);
+        }
+        self.supervision.had_controller = self.supervision.authority.has_controller();
+        if self.supervision.had_controller && !had_controller {
+            tracing::info!("a master is in control");
         }
     }
 
-    /// Updates what the plugins see of the drive. Returns whether it changed.
-    fn look(&mut self) -> bool {
-        if self.supervision.loss_is_due() && self.on_loss() == OnLoss::Fault as i64 {
-            self.image.trip.get_or_insert(SERIAL_INTERFACE);
-        }
-        self.read_drive()
+    /// Updates what the plugins see of the drive and of the master's commands. Returns whether it changed.
+    fn refresh_inputs(&mut self) -> bool {
+        self.trip_for_loss();
+        self.hand_trip_to_drive();
+        let has_news = self.read_drive();
+        self.follow_loss();
+        self.clear_leftovers() || has_news
     }
 
-    /// Steps each plugin, the one with the active profile last. Returns whether the demand or the trip changed.
-    fn pass(&mut self, event: Event, written: Option<PointId>, with_profile: bool) -> bool {
+    /// Steps each plugin, the one with the active profile last, and commands the drive. Returns whether the plugins
+    /// would now see a difference.
+    fn pass(&mut self, event: Event, written: Option<PointId>) -> bool {
         let (trip, active) = (self.image.trip, self.active.0);
         self.announce(event);
         for plugin in 0..self.plugins.len() {
@@ -48,12 +55,9 @@ impl Device {
                 self.call(plugin, written, None);
             }
         }
-        if with_profile {
-            self.call(active, written, None);
-        }
+        self.call(active, written, None);
         self.send_bound_points();
-        let may_differ = with_profile || trip != self.image.trip;
-        may_differ && (self.command_drive() || trip != self.image.trip)
+        self.command_drive() || trip != self.image.trip
     }
 
     /// Hands a plugin a message.
@@ -67,17 +71,21 @@ impl Device {
         let signals = &mut self.image.signals;
         (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(event);
         signals[signal::TIME] = self.now.micros();
-        signals[signal::MASTER] = wire::master_signal(self.supervision.state);
+        signals[signal::MASTER] = wire::master_signal(self.supervision.authority.master());
     }
 
     fn call(&mut self, plugin: usize, written: Option<PointId>, message: Option<&str>) {
+        let is_active = plugin == self.active.0;
+        if is_active {
+            self.supervision.ledger.before_profile(&self.values);
+            self.image.signals[signal::MAY_START] = self.would_start().into();
+        }
         let Some(instance) = self.plugins.get_mut(plugin).filter(|_| self.failure.is_none()) else { return };
         let (slots, signals) = (&self.model.plugins[plugin].slots, &mut self.image.signals);
         if let Some(id) = written {
             let slot = slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32);
             (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(Event::Written(slot));
         }
-        let is_active = plugin == self.active.0;
         signals[signal::PROFILE] = if is_active { self.active.1 as i64 } else { -1 };
         // Any other plugin commands a copy.
         let mut copy = self.command;
@@ -94,6 +102,9 @@ impl Device {
             Some(message) => instance.handle(frame, message.into()),
             None => instance.step(frame),
         };
+        if is_active {
+            self.supervision.ledger.after_profile(&self.values);
+        }
         match result.into_result() {
             Ok(()) if self.outbox.is_empty() => {}
             Ok(()) => self.empty_outbox(plugin),
@@ -141,42 +152,18 @@ impl Device {
         tracing::error!("{failure}; stopping the drive until the adapter is reset");
         self.failure = Some(failure);
         self.outbox.clear();
-        self.supervision.drop_master(Loss::Adapter, self.now);
+        self.drop_master();
         self.pending.fail_plugin_requests();
         self.command_drive();
     }
 
-    fn on_loss(&self) -> i64 {
-        self.values[self.known.on_loss.index()]
-    }
-
-    /// Applies the fail-safe rules to the profile's command and sends it. Returns whether anything changed.
-    fn command_drive(&mut self) -> bool {
-        let mut command = self.link.interpret(wire::read_command(&self.command));
-        let mut control = command.control;
-        let was_reset = self.failure.is_none() && self.reset_trip(control);
-        let locked = self.supervision.start_is_locked(control.starts(), self.image.online);
-        // A motor may run on without its master, if the drive is set up so, but never starts without one.
-        // So a start that the drive is not following, as in local control, is withdrawn.
-        let runs_on = self.demand.command.control.starts() && self.image.report.status.contains(Status::RUNNING);
-        let unattended = self.supervision.state != Master::Online && !runs_on;
-        if self.failure.is_some() || self.image.trip.is_some() {
-            control = (control - Control::START - STOP_MODES) | Control::STOP | Control::STPMODE_C;
-        } else if control.starts() && (locked || unattended || self.phase != Phase::Running) {
-            control = (control - Control::START - STOP_MODES) | Control::STOP;
+    /// Stops the motor and ends every master's control, with no delay. Only new plugin instances undo it.
+    pub(super) fn drop_master(&mut self) {
+        self.tell_authority(authority::Event::Suspend);
+        self.tell_authority(authority::Event::Lost(Loss::Adapter));
+        self.tell_authority(authority::Event::DelayOver);
+        if let Some(channel) = self.supervision.authority.owner() {
+            self.tell_authority(authority::Event::Closed(channel, Loss::Adapter));
         }
-        command.own_words.take_if(|_| control != command.control);
-        control.set(Control::LINK_ON, self.supervision.state == Master::Online);
-        command.control = control;
-        let reaches_drive = self.supervision.loss_is_due() && self.on_loss() != OnLoss::Ignore as i64;
-        // The last stop must get through, even on a link that has fallen silent.
-        let master_lost = (reaches_drive || self.failure.is_some()) && self.phase != Phase::ShuttingDown;
-        let demand = Demand { command, master_lost };
-        let changed = self.demand != demand;
-        if changed {
-            self.demand = demand;
-            self.link.demand(demand);
-        }
-        changed || was_reset
     }
 }

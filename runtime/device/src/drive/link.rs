@@ -128,8 +128,31 @@ pub trait DriveLink: Any + Send {
     /// A parameter's value, if it is known without asking.
     fn peek(&self, number: u16) -> Option<i64>;
 
-    /// Whether a start may still be in force in the drive, though the demand is a stop.
+    /// Whether a start has gone out, and the drive has yet to acknowledge a stop.
     fn may_be_running(&self) -> bool {
+        false
+    }
+
+    /// Whether the link has stopped talking on purpose, so that its report says nothing of the motor.
+    fn is_silent(&self) -> bool {
+        false
+    }
+
+    /// Whether the drive has been told of a lost master, and is waiting for its own delay before it reacts.
+    fn is_timing_loss(&self) -> bool {
+        false
+    }
+
+    /// The parameter that keeps the drive from stopping by itself when it hears nothing, with its value if known.
+    fn missing_watchdog(&self) -> Option<(u16, Option<i64>)>;
+
+    /// Whether telling the drive that its master is lost stops the motor.
+    fn stops_without_master(&self) -> bool {
+        self.missing_watchdog().is_none()
+    }
+
+    /// Trips the drive with this DRIVECOM code, so that it coasts. Returns false if the drive cannot be tripped.
+    fn trip(&mut self, _code: u16) -> bool {
         false
     }
 

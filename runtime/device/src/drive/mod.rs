@@ -4,4 +4,4 @@ mod link;
 mod table;
 
 pub use link::{Changed, Demand, DriveLink, Operation, Report, Ticket, WatchSlot};
-pub use table::{Access, DriveTable, Fault, Motor, Parameter, Variant};
+pub use table::{Access, DriveTable, Fault, LossReaction, Motor, Parameter, Variant};

@@ -38,6 +38,17 @@ pub struct Motor {
     pub pole_pairs: Option<u16>,
 }
 
+/// What a drive does when it has lost its master.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LossReaction {
+    /// Nothing: it does not notice.
+    None,
+    /// It warns, and keeps the motor turning.
+    KeepsTurning,
+    /// It trips.
+    Trips,
+}
+
 /// One drive parameter.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Parameter {
@@ -120,6 +131,15 @@ impl Parameter {
         }
     }
 
+    /// The reaction that `value` selects, for the parameter with that role.
+    pub fn loss_reaction(&self, value: i64) -> Option<LossReaction> {
+        Some(match self.choices.get(&value)?.as_str() {
+            "none" => LossReaction::None,
+            "last-speed" | "constant-speed" => LossReaction::KeepsTurning,
+            _ => LossReaction::Trips,
+        })
+    }
+
     /// The count that stands for `value` of `quantity`.
     pub fn count(&self, quantity: Quantity, value: f64, motor: Motor) -> Result<i64, Refusal> {
         if quantity == Quantity::ControlMode {
@@ -149,6 +169,9 @@ pub struct DriveTable {
     parameters: Vec<Parameter>,
     /// Each parameter that holds a quantity, by its index, in the order of the quantities.
     holders: Vec<(Quantity, usize)>,
+    /// The indices of the parameters that say how the drive reacts to a lost master, and how soon.
+    loss_action: Option<usize>,
+    loss_time: Option<usize>,
     /// Its faults and alarms.
     pub faults: Vec<Fault>,
     /// Whether the drive keeps a written parameter without being asked to save.
@@ -162,7 +185,29 @@ impl DriveTable {
         let rows = parameters.iter().enumerate();
         let mut holders: Vec<_> = rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row))).collect();
         holders.sort_unstable();
-        Self { parameters, holders, faults, saves_on_write }
+        let with_role = |role| parameters.iter().position(|row| row.role.as_deref() == Some(role));
+        let (loss_action, loss_time) = (with_role("loss_action"), with_role("loss_time"));
+        Self { parameters, holders, loss_action, loss_time, faults, saves_on_write }
+    }
+
+    /// The parameter that has this role.
+    pub fn with_role(&self, role: &str) -> Option<&Parameter> {
+        self.parameters.iter().find(|row| row.role.as_deref() == Some(role))
+    }
+
+    /// The parameter that says how the drive reacts to a lost master.
+    pub fn loss_action(&self) -> Option<&Parameter> {
+        self.parameters.get(self.loss_action?)
+    }
+
+    /// The parameter that says how soon, in seconds.
+    pub fn loss_time(&self) -> Option<&Parameter> {
+        self.parameters.get(self.loss_time?)
+    }
+
+    /// The DRIVECOM code of the fault that the drive raises for it.
+    pub fn master_loss_code(&self) -> Option<u16> {
+        self.faults.iter().find(|fault| fault.role.as_deref() == Some("master_loss")).map(|fault| fault.code)
     }
 
     /// The parameters, by rising number.

@@ -81,7 +81,12 @@ fn findings(spec: &Spec, library: &Library) -> Vec<Finding> {
         Err(error) => return vec![finding("addresses", verdict(&error), error.to_string())],
     };
     let mut findings = vec![finding("addresses", "ok", "no clash".into())];
-    for profile in spec.model.profiles_of(&library.name) {
+    let mut profiles: Vec<_> = spec.model.profiles_of(&library.name).cloned().collect();
+    // A plugin with no profile of its own can still write the points of the device's.
+    if profiles.is_empty() {
+        profiles.extend(spec.offline_device().map(|device| device.profile().clone()));
+    }
+    for profile in profiles {
         let make = || {
             let mut device = spec.offline_device().map_err(|error| Error::Other(error.to_string()))?;
             let settings = spec.settings_for(&profile.name).map_err(|error| Error::Other(error.to_string()))?;

@@ -164,6 +164,9 @@ pub trait Node: Send {
 
     /// Why no master can control the drive at present, if the reason lies with the bus.
     fn obstacle(&self, device: &Device) -> Option<String>;
+
+    /// Why losing the master would go unnoticed, if it would.
+    fn unsupervised(&self, device: &Device) -> Option<&'static str>;
 }
 
 /// The bit rate in force, in bit/s.

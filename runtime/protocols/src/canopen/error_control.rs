@@ -51,6 +51,13 @@ pub fn consumed_id(parameters: &Parameters) -> Option<u16> {
     ((1..=127).contains(&node) && time > 0).then(|| BASE_ID + node)
 }
 
+/// How long the master's heartbeat, and its guarding, may be left out.
+pub fn timeouts(parameters: &Parameters) -> [Option<Duration>; 2] {
+    let heartbeat = consumed_id(parameters).map_or(0, |_| u64::from(parameters.consumer_heartbeat as u16));
+    let guarding = if parameters.producer_heartbeat > 0 { 0 } else { life_time(parameters) };
+    [heartbeat, guarding].map(|milliseconds| (milliseconds > 0).then(|| Duration::from_millis(milliseconds)))
+}
+
 fn life_time(parameters: &Parameters) -> u64 {
     u64::from(parameters.guard_time) * u64::from(parameters.life_time_factor)
 }

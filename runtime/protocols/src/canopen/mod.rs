@@ -14,6 +14,8 @@ mod pdo;
 mod sdo;
 mod setup;
 
+use std::time::Duration;
+
 use driveport_device::{Device, Led, Leds, Origin, Time, Watch, earliest};
 use driveport_sdk::{Loss, Master};
 
@@ -74,9 +76,6 @@ pub struct Server {
     incident: u16,
     /// The standing reason why the master counts as lost.
     held: Option<Loss>,
-    /// Whether the master gave up control while the drive was commanded to run, and it still is.
-    abandoned: bool,
-    warned: bool,
     filter_changed: bool,
     outbox: Outbox,
 }
@@ -103,8 +102,6 @@ impl Server {
             emergencies: Default::default(),
             incident: 0,
             held: None,
-            abandoned: false,
-            warned: false,
             filter_changed: true,
             outbox: Outbox::new(),
         };
@@ -134,8 +131,7 @@ impl Server {
 
     /// Ending control also ends its supervision, so no later write may take up the start command that it left behind.
     fn end_control(&mut self, device: &mut Device) {
-        self.abandoned |= device.demand().command.control.starts();
-        device.lose_master(Loss::IoClosed);
+        device.abandon_control(Loss::IoClosed);
         self.hold_loss(device);
     }
 
@@ -212,17 +208,24 @@ impl Server {
 
     /// Keeps the master lost for as long as any supervision says so, whatever else arrives.
     fn hold_loss(&mut self, device: &mut Device) {
-        self.abandoned = self.abandoned && device.demand().command.control.starts();
         let loss = match self.bus {
             BusState::Off => Some(Loss::BusOff),
             BusState::Down => Some(Loss::NetworkDown),
             _ if self.error_control.is_lost() => Some(Loss::Heartbeat),
             _ if self.pdos.iter().any(|pdo| pdo.timed_out) => Some(Loss::IoTimeout),
-            _ => self.abandoned.then_some(Loss::IoClosed),
+            _ if self.input_is_outdated(device) => Some(Loss::IoTimeout),
+            _ => None,
         };
         if std::mem::replace(&mut self.held, loss) != loss {
             device.hold_loss(loss);
         }
+    }
+
+    /// Whether the frame that is being handed in has waited longer than any supervision allows the master.
+    fn input_is_outdated(&self, device: &Device) -> bool {
+        let timeouts = self.pdos.iter().map(Pdo::timeout).chain(error_control::timeouts(&self.parameters));
+        let mut timeouts = timeouts.chain([origin(device).watch.timeout()]).flatten();
+        device.input_is_older_than(Duration::ZERO) && timeouts.any(|timeout| device.input_is_older_than(timeout))
     }
 
     fn announce_errors(&mut self, device: &Device) {
@@ -255,6 +258,8 @@ impl Node for Server {
         if frame.remote || !self.pdos.iter().any(|pdo| pdo.is_received() && pdo.id() == Some(frame.id)) {
             device.catch_up();
         }
+        // An outdated frame can stop the motor, and no more.
+        self.hold_loss(device);
         match (frame.id, frame.data()) {
             (NMT, &[command, node]) if node == 0 || node == self.node => self.manage(device, command),
             (id, _) if id == self.id(error_control::BASE_ID) && frame.remote => {
@@ -317,10 +322,6 @@ impl Node for Server {
         if matches!(self.bus, BusState::Off | BusState::Down) {
             self.outbox.clear();
         }
-        if !self.warned && device.master() == Master::Online && device.is_running() && !self.is_supervised(device) {
-            tracing::warn!("{UNSUPERVISED}");
-            self.warned = true;
-        }
     }
 
     fn deadline(&self, _: &Device) -> Option<Time> {
@@ -365,7 +366,7 @@ impl Node for Server {
         Leds { module, ..Leds::new(device, network) }
     }
 
-    fn describe(&self, device: &Device) -> Vec<String> {
+    fn describe(&self, _: &Device) -> Vec<String> {
         let state = match self.nmt {
             Nmt::Stopped => "stopped",
             Nmt::PreOperational => "pre-operational",
@@ -379,9 +380,11 @@ impl Node for Server {
             let (name, ty) = (kind.key.to_uppercase(), parameters.transmission);
             Some(format!("{name} on {:03X}h, type {ty}: {}", pdo.id()?, objects.join(" ")))
         });
-        let warning =
-            (device.master() == Master::Online && !self.is_supervised(device)).then(|| UNSUPERVISED.to_owned());
-        [format!("NMT state: {state}")].into_iter().chain(pdos).chain(warning).collect()
+        [format!("NMT state: {state}")].into_iter().chain(pdos).collect()
+    }
+
+    fn unsupervised(&self, device: &Device) -> Option<&'static str> {
+        (device.master() == Master::Online && !self.is_supervised(device)).then_some(UNSUPERVISED)
     }
 
     fn obstacle(&self, device: &Device) -> Option<String> {

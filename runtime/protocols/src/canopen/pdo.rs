@@ -143,6 +143,12 @@ impl Pdo {
         self.is_received() && self.event_at.is_some()
     }
 
+    /// How long the master may leave out this PDO, if it is a receive PDO with a timer.
+    pub fn timeout(&self) -> Option<Duration> {
+        let is_timed = self.id.is_some() && self.is_received() && self.parameters.event_time > 0;
+        is_timed.then(|| Duration::from_millis(self.parameters.event_time.into()))
+    }
+
     fn is_event_driven(&self) -> bool {
         self.parameters.transmission >= FIRST_EVENT_DRIVEN
     }

@@ -70,8 +70,22 @@ impl Connection {
         (self.rate != 0).then(|| Duration::from_millis(self.rate.into()))
     }
 
+    fn timeout(&self) -> Option<Duration> {
+        self.interval().map(|interval| 4 * interval)
+    }
+
     pub fn feed(&mut self, now: Time) {
-        self.deadline = self.interval().map(|interval| now + 4 * interval);
+        self.deadline = self.timeout().map(|timeout| now + timeout);
+    }
+
+    /// Whether the message that is being handed in has waited longer than the connection's timeout.
+    pub fn is_outdated(&self, device: &Device) -> bool {
+        self.timeout().is_some_and(|timeout| device.input_is_older_than(timeout))
+    }
+
+    /// After an outdated message: if the master is still there, its next one will say so.
+    pub fn await_next(&mut self, now: Time) {
+        self.deadline = self.deadline.max(self.interval().map(|interval| now + 2 * interval));
     }
 
     pub fn is_established(&self) -> bool {
@@ -151,6 +165,18 @@ impl Connections {
         self.allocated & bits != 0
     }
 
+    /// The connection whose watchdog notices when the master's outputs cease, if one does.
+    pub fn output_watchdog(&self) -> Option<&Connection> {
+        // Without polls, outputs come only when they change, so acknowledgements are a sign of life too.
+        let is_acknowledged = self.change.is_established() && !self.has(choice::POLLED | choice::NO_ACKNOWLEDGE);
+        let candidates = [Some(&self.poll), is_acknowledged.then_some(&self.change)];
+        candidates
+            .into_iter()
+            .flatten()
+            .filter(|connection| connection.rate != 0)
+            .min_by_key(|connection| connection.rate)
+    }
+
     pub fn create(&mut self, device: &mut Device, kind: Kind) {
         device.release(kind.channel(), kind.loss(false));
         *self.get_mut(kind) = match kind {
@@ -172,7 +198,7 @@ impl Connections {
         let connection = self.get_mut(kind);
         connection.state = State::Established;
         connection.deadline =
-            connection.interval().filter(|_| watched).map(|interval| now + (4 * interval).max(FIRST_MESSAGE_GRACE));
+            connection.timeout().filter(|_| watched).map(|timeout| now + timeout.max(FIRST_MESSAGE_GRACE));
     }
 
     /// Takes these bits out of the allocation, and deletes the connections that then have no use.

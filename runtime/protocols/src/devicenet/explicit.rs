@@ -101,6 +101,9 @@ impl Server {
         if self.connections.explicit.state == State::NonExistent || self.connections.master != Some(header & MAC) {
             return;
         }
+        if self.connections.explicit.is_outdated(device) {
+            return;
+        }
         self.connections.explicit.state = State::Established;
         self.connections.explicit.feed(device.now());
         if header & FRAGMENTED == 0 {

@@ -83,7 +83,9 @@ impl Server {
             },
             _ => data,
         };
+        let is_outdated = self.connections.output_watchdog().is_some_and(|watchdog| watchdog.is_outdated(device));
         match message.len() {
+            _ if is_outdated => return self.connections.poll.await_next(device.now()),
             0 => device.idle(Kind::Poll.channel()),
             length if length == mapping.size => device.consume(Kind::Poll.channel(), &mapping, message),
             length if length > mapping.size => return device.count(OVERSIZED_IO),
@@ -102,7 +104,8 @@ impl Server {
     }
 
     pub(super) fn handle_acknowledge(&mut self, device: &Device) {
-        if self.connections.change.is_established() && !self.connections.has(choice::NO_ACKNOWLEDGE) {
+        let change = &self.connections.change;
+        if change.is_established() && !change.is_outdated(device) && !self.connections.has(choice::NO_ACKNOWLEDGE) {
             self.connections.change.feed(device.now());
             self.io.retry = None;
         }

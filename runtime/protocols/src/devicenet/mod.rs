@@ -14,7 +14,7 @@ mod objects;
 
 use std::time::Duration;
 
-use driveport_device::{Device, Led, Leds, Time, earliest, settings as adapter};
+use driveport_device::{Device, Led, Leds, Time, Watch, earliest, settings as adapter};
 use driveport_sdk::advert::PointInfo;
 use driveport_sdk::{Loss, Point};
 
@@ -24,7 +24,7 @@ pub use fragment::{Progress, Reassembly, io_fragments};
 use crate::Identity;
 use crate::can::{self, BusState, Frame, Node, Outbox};
 use crate::cip::{Class, ResetPolicy, identity, service};
-use connection::{Connections, State};
+use connection::{Connections, Kind, State};
 
 const HEARTBEAT_INTERVAL: &str = "devicenet.heartbeat_interval";
 const BUS_OFF_RESTART: &str = "devicenet.bus_off_restart";
@@ -338,6 +338,17 @@ impl Node for Server {
             .into_iter()
             .chain(connections)
             .collect()
+    }
+
+    fn unsupervised(&self, device: &Device) -> Option<&'static str> {
+        let connections = &self.connections;
+        let is_explicit_unwatched = connections.explicit.rate == 0
+            && device.controlling_channel() == Some(Kind::Explicit.channel())
+            && device.control_watch(Watch::Unwatched) == Watch::Unwatched;
+        let is_io_unwatched = connections.poll.is_established() && connections.output_watchdog().is_none();
+        (is_explicit_unwatched || is_io_unwatched).then_some(
+            "nothing supervises the master: its connection has an expected packet rate of 0, or no acknowledgements",
+        )
     }
 
     fn obstacle(&self, device: &Device) -> Option<String> {

@@ -243,9 +243,6 @@ impl Objects<'_> {
             (9, ..) if connection.state == State::TimedOut => return conflict,
             (9, ..) if given != 0 && given < connection.inhibit => return invalid,
             (9, ..) => {
-                if kind == Kind::Poll && given == 0 && self.connections.has(choice::POLLED) {
-                    tracing::warn!("the master set an expected packet rate of 0, so losing it will go unnoticed");
-                }
                 self.connections.get_mut(kind).rate = given;
                 if connection.state == State::Configuring {
                     self.establish(device, kind)
@@ -295,7 +292,7 @@ impl Objects<'_> {
             Status::ObjectStateConflict
         })?;
         if kind == Kind::Poll {
-            device.claim(self.sender.into(), kind.channel(), Some(&output))?;
+            device.claim(self.sender.into(), kind.channel(), &output)?;
         }
         self.connections.establish(kind, device.now());
         Ok(())

@@ -299,6 +299,7 @@ impl Table {
                 continue;
             };
             let (kind, channel, action) = (connection.kind, connection.channel(), connection.action);
+            let producer = connection.producer;
             (connection.deadline, connection.running, connection.timed_out) =
                 (None, false, action == TimeoutAction::StayTimedOut);
             tracing::info!("{kind:?} connection from {} timed out", connection.host);
@@ -307,6 +308,10 @@ impl Table {
                 TimeoutAction::Delete => self.close(device, slot, loss),
                 TimeoutAction::KeepWaiting => device.interrupt(channel, loss),
                 TimeoutAction::StayTimedOut => device.release(channel, loss),
+            }
+            // While input comes under its old connection ID, the owner's scanner sees no need to connect again.
+            if kind == Kind::Owner && action != TimeoutAction::KeepWaiting {
+                self.close_where(device, |open| open.kind != Kind::Owner && open.producer == producer);
             }
             self.prune();
             self.count(Counter::Timeouts);
@@ -340,6 +345,11 @@ impl Table {
             return None;
         }
         connection.last_sequence = Some(sequence);
+        if device.input_is_older_than(connection.timeout()) {
+            // If the originator is still there, its next packet will say so.
+            connection.deadline = connection.deadline.max(Some(device.now() + 2 * connection.rpi));
+            return None;
+        }
         connection.feed(device.now());
         let (_, mapping) = connection.output.as_ref()?;
         let (_count, header) = (data.try_get_u16_le().ok()?, data.try_get_u32_le().ok()?);

@@ -95,12 +95,10 @@ impl Objects<'_> {
         };
         connection.deadline = Some(device.now() + connection.timeout().max(FIRST_PACKET_GRACE));
         if let Some((_, mapping)) = &connection.output {
-            device.claim(self.peer.to_bits(), connection.channel(), Some(mapping)).map_err(
-                |refusal| match refusal {
-                    Refusal::OtherMaster => Reason::OwnershipConflict.because("another master controls the drive"),
-                    _ => Reason::NoApplicationData.because("the adapter is restarting or shutting down"),
-                },
-            )?;
+            device.claim(self.peer.to_bits(), connection.channel(), mapping).map_err(|refusal| match refusal {
+                Refusal::OtherMaster => Reason::OwnershipConflict.because("another master controls the drive"),
+                _ => Reason::NoApplicationData.because("the adapter is restarting or shutting down"),
+            })?;
         }
         if let Some((instance, mapping)) = input {
             let producer = self.producer(device, request, instance, mapping);

@@ -200,7 +200,9 @@ impl Adapter {
                 (item::CONNECTED_DATA, mut message @ [_, _, _, ..]),
             ) => {
                 let (id, count) = (address.try_get_u32_le()?, message.try_get_u16_le()?);
-                let connection = self.connections.explicit(link.id, id).ok_or(Error::IncorrectData)?;
+                let connection = self.connections.explicit(link.id, id);
+                let connection = connection.filter(|open| !device.input_is_older_than(open.timeout()));
+                let connection = connection.ok_or(Error::IncorrectData)?;
                 connection.feed(device.now());
                 match &connection.last_reply {
                     // The same count again asks for the same reply, without doing the work twice.

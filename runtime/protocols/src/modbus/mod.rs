@@ -1,6 +1,8 @@
 //! The holding registers of a Modbus/TCP server: the active profile's layouts, and whatever else has a register.
 //!
-//! Framing is the transport's job. A request is checked as a whole before any of it is done.
+//! A request is checked as a whole before any of it is done.
+
+pub mod frame;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -17,6 +19,8 @@ const MAX_READ: usize = 125;
 /// A Modbus exception code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exception {
+    /// 01: the function is not one of ours.
+    IllegalFunction = 1,
     /// 02: there is no such register.
     IllegalDataAddress = 2,
     /// 03: out of range, read-only, of the wrong size, or not while the motor runs.
@@ -45,7 +49,7 @@ pub fn origin(device: &Device, host: u32) -> Origin {
 }
 
 /// A write, then a read. Either may be absent.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Request {
     /// The first register to write, and the values.
     pub write: Option<(u16, Vec<u16>)>,
