@@ -23,7 +23,7 @@ impl Bench {
 
     /// Holds a command for a time, and gives the shaft's speed then.
     fn hold(&mut self, control: Control, rpm: i32, milliseconds: u64) -> i32 {
-        self.demand(Demand { command: Command::new(control, rpm * 1000, 0), master_lost: false }, milliseconds)
+        self.demand(Demand { command: Command::new(control, rpm * 1000, 0), ..Demand::STOP }, milliseconds)
     }
 
     fn demand(&mut self, demand: Demand, milliseconds: u64) -> i32 {
@@ -107,7 +107,7 @@ fn in_scalar_mode_the_reference_is_a_frequency_and_the_shaft_slips() {
 fn torque_control_runs_up_to_the_speed_limit() {
     let bench = &mut Bench::new(&["drive.parameters.9904=torque"]);
     let torque =
-        Demand { command: Command::new(Control::START | Control::EXT2, 0, Percent(20.0).ref2()), master_lost: false };
+        Demand { command: Command::new(Control::START | Control::EXT2, 0, Percent(20.0).ref2()), ..Demand::STOP };
     assert_eq!(bench.demand(torque, 1000), 507);
     assert_eq!(bench.demand(torque, 5000), 1500);
     assert!(bench.status().contains(Status::LIMIT | Status::EXT2_ACT));
@@ -136,7 +136,7 @@ fn control_locations_decide_who_is_obeyed() {
 
 #[test]
 fn each_reaction_to_a_lost_master() {
-    let lost = Demand { command: Command::run(900_000), master_lost: true };
+    let lost = Demand { command: Command::run(900_000), master_lost: true, ..Demand::STOP };
     for (action, speed, status) in
         [(0, 900, Status::empty()), (1, 0, Status::FAULT), (2, 300, Status::ALARM), (3, 900, Status::ALARM)]
     {

@@ -182,7 +182,7 @@ pub enum Meddling {
     None,
     /// A bit has gone back to what the controller has been sending all along.
     Restored,
-    /// A bit has left what the controller sent.
+    /// A bit has left what the controller sent, and has not come back.
     Altered,
 }
 

@@ -60,6 +60,8 @@ struct Line {
     seen: i64,
     /// The bits that the controller has changed, and the profile has yet to see.
     unseen: i64,
+    /// The bits that a plugin has changed from what the controller sent, and that are still so.
+    altered: i64,
 }
 
 impl Line {
@@ -81,7 +83,8 @@ pub struct Ledger {
 impl Ledger {
     /// A ledger for these points.
     pub fn new(points: impl IntoIterator<Item = ControlPoint>) -> Self {
-        let line = |point: ControlPoint| Line { point, sent: None, left: None, seen: point.default, unseen: 0 };
+        let line =
+            |point: ControlPoint| Line { point, sent: None, left: None, seen: point.default, unseen: 0, altered: 0 };
         Self { lines: points.into_iter().map(line).collect(), ..Self::default() }
     }
 
@@ -135,7 +138,8 @@ impl Ledger {
             let changed = value ^ std::mem::replace(&mut line.seen, value);
             let Some((sent, _)) = line.sent else { continue };
             let not_as_sent = value ^ sent;
-            if changed & not_as_sent != 0 {
+            line.altered = (line.altered | changed) & not_as_sent;
+            if line.altered != 0 {
                 self.meddling = Meddling::Altered;
             } else if changed & !line.unseen != 0 {
                 self.meddling = self.meddling.max(Meddling::Restored);
@@ -186,6 +190,7 @@ impl Ledger {
     pub fn forget(&mut self) {
         for line in &mut self.lines {
             line.sent = None;
+            line.altered = 0;
         }
     }
 

@@ -16,6 +16,8 @@ pub struct Commands {
     heard: Command,
     /// Whether a start has gone out since the drive last acknowledged a stop.
     may_run: bool,
+    /// Whether that stop is due even in silence.
+    owes_stop: bool,
 }
 
 fn word(command: &Command) -> (Control, Option<u32>) {
@@ -29,6 +31,7 @@ impl Commands {
             waiting: VecDeque::with_capacity(CAPACITY + 1),
             heard: Command::STOP,
             may_run: false,
+            owes_stop: false,
         }
     }
 
@@ -60,6 +63,14 @@ impl Commands {
         self.may_run
     }
 
+    pub fn insist_on_stop(&mut self) {
+        self.owes_stop = self.may_run;
+    }
+
+    pub fn owes_stop(&self) -> bool {
+        self.owes_stop
+    }
+
     /// The next control word to send, with the latest references.
     pub fn next(&mut self) -> Command {
         let mut command = self.waiting.front().copied().unwrap_or(self.latest);
@@ -72,6 +83,8 @@ impl Commands {
 
     pub fn heard(&mut self, command: Command) {
         self.waiting.pop_front_if(|front| word(front) == word(&command));
-        (self.heard, self.may_run) = (command, command.control.starts());
+        self.heard = command;
+        self.may_run = command.control.starts();
+        self.owes_stop &= self.may_run;
     }
 }

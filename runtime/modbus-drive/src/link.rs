@@ -268,7 +268,11 @@ impl ModbusDrive {
     }
 
     pub(crate) fn keeps_silent(&self) -> bool {
-        self.demand.master_lost && self.options.on_master_loss == OnMasterLoss::Silence && self.has_watchdog
+        self.demand.master_lost && self.leaves_loss_to_drive() && !self.commands.owes_stop()
+    }
+
+    fn leaves_loss_to_drive(&self) -> bool {
+        self.options.on_master_loss == OnMasterLoss::Silence && self.has_watchdog
     }
 
     /// A command that stops the motor whatever bits the drive ignores. A halt also zeroes the references, and becomes a
@@ -342,7 +346,7 @@ impl DriveLink for ModbusDrive {
 
     fn report(&self) -> Option<Report> {
         let mut report = self.report?;
-        if self.tripped && !report.status.contains(Status::FAULT) {
+        if (self.tripped || self.is_silent) && !report.status.contains(Status::FAULT) {
             (report.status, report.fault_code) = ((report.status | Status::FAULT) - Status::READY, SERIAL_INTERFACE);
         }
         Some(report)
@@ -353,6 +357,9 @@ impl DriveLink for ModbusDrive {
         let resets = (command.control - before.command.control).contains(Control::RESET);
         let tripped = demand.master_lost || (self.tripped && !resets);
         self.news |= std::mem::replace(&mut self.tripped, tripped) != tripped;
+        if demand.is_suspended {
+            self.commands.insist_on_stop();
+        }
         // In silence the drive decides what to do. Only a stop that came with the loss, or before it, goes out.
         if self.keeps_silent() && (before.master_lost || command.control.starts()) {
             return;
@@ -446,8 +453,7 @@ impl DriveLink for ModbusDrive {
     }
 
     fn stops_without_master(&self) -> bool {
-        let leaves_it_to_the_drive = self.options.on_master_loss == OnMasterLoss::Silence && self.has_watchdog;
-        !leaves_it_to_the_drive || self.missing_watchdog.is_none()
+        !self.leaves_loss_to_drive() || self.missing_watchdog.is_none()
     }
 
     fn peek(&self, number: u16) -> Option<i64> {

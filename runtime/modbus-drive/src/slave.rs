@@ -80,7 +80,7 @@ impl Slave {
             scaling.speed(registers.ref1, get(registers.ref1.register)),
             registers.ref2.map_or(0, |analog| scaling.percent(analog, get(analog.register))),
         );
-        self.demand = Demand { command, master_lost: false };
+        self.demand = Demand { command, ..Demand::STOP };
         self.drive.demand(self.demand);
     }
 

@@ -15,6 +15,8 @@ use crate::support::plant::{A, B, Bus, MODBUS_DRIVE, Plant, WAYWARD_BUSES, every
 use oracle::{Facts, Oracle, Verdict};
 
 const STEPS: usize = 2500;
+/// The most steps that fit in a timeout.
+const TIMEOUT_IN_STEPS: u32 = 80;
 const LINKS: [&[&str]; 3] = [&[], &[MODBUS_DRIVE], &[MODBUS_DRIVE, "drive.on_master_loss=silence"]];
 const MAPS: [&str; 3] = ["drive.map=acs355", "drive.map=acs580", "drive.map=vacon"];
 
@@ -182,19 +184,20 @@ impl Simulation {
             self.plcs[A].silent_for = self.random.u32(0..2) * 100;
         }
         self.plant.wired.stall(length, &waiting);
-        self.oracle.stalled(began, self.plant.wired.now());
+        let went_on = self.plcs.map(|plc| plc.is_connected && plc.silent_for < TIMEOUT_IN_STEPS);
+        self.oracle.stalled(began, self.plant.wired.now(), went_on);
         self.pass(Duration::ZERO)
     }
 
     /// Writes a point as a tool on another host would.
-    fn write(&mut self, key: &str) -> Option<Outcome> {
+    fn write(&mut self, key: &str, value: i64) -> Option<Outcome> {
         let device = self.plant.wired.device();
         let entry = device.entry(device.model().find(key)?);
-        Some(device.write(entry, 1.into(), Origin { host: 99, watch: Watch::Unwatched }))
+        Some(device.write(entry, value.into(), Origin { host: 99, watch: Watch::Unwatched }))
     }
 
     fn refresh(&mut self) -> Verdict {
-        let Some(outcome) = self.write("abb-objects.par27") else { return Ok(()) };
+        let Some(outcome) = self.write("abb-objects.par27", 1) else { return Ok(()) };
         let was_refused = outcome == Outcome::Done(Err(Refusal::Running));
         self.oracle.refreshed(self.plant.wired.now(), was_refused)?;
         if !was_refused {
@@ -208,7 +211,8 @@ impl Simulation {
         if self.has_failed {
             self.plant.wired.device().request_restart(true);
         } else {
-            self.write("probe.fail");
+            // It returns an error, which the host treats as it does a panic.
+            self.write("probe.fail", 2);
         }
         self.has_failed = !self.has_failed;
         self.oracle.adapter_upset(self.plant.wired.now());

@@ -161,8 +161,11 @@ impl Oracle {
         self.end_run_by(now + self.lag(now));
     }
 
-    /// The process did not run from `began` to `now`, so it could stop nothing.
-    pub fn stalled(&mut self, began: Time, now: Time) {
+    /// The process did not run from `began` to `now`, so it could stop nothing. Some PLCs went on sending.
+    pub fn stalled(&mut self, began: Time, now: Time, went_on: [bool; 2]) {
+        for (plc, _) in self.plcs.iter_mut().zip(went_on).filter(|(_, went_on)| *went_on) {
+            plc.sent_at = now;
+        }
         self.note(now, format!("a stall of {:?} ends", now - began));
         if let Some(run) = &mut self.run {
             run.is_unbroken = false;

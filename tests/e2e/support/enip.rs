@@ -337,13 +337,18 @@ impl Scanner {
         self.set(4, 21, 3, &hex("60 00 8403")).and(self.set(4, 21, 3, &hex("61 00 8403"))).unwrap();
     }
 
-    /// A device whose motor runs at 900 rpm through assemblies 21 and 71.
+    /// Connects, and runs the motor at 900 rpm through assemblies 21 and 71.
+    pub fn spin(&mut self) {
+        self.open(&Open::io(21, 71, 4)).unwrap();
+        self.output(&hex("60 00 8403"));
+        self.output(&hex("61 00 8403"));
+        self.reach(900);
+    }
+
+    /// A device whose motor [spins](Self::spin).
     pub fn running(keys: &[&str]) -> Self {
         let mut rig = Self::new("fena-01", keys);
-        rig.open(&Open::io(21, 71, 4)).unwrap();
-        rig.output(&hex("60 00 8403"));
-        rig.output(&hex("61 00 8403"));
-        rig.reach(900);
+        rig.spin();
         rig
     }
 }

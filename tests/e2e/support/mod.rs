@@ -4,6 +4,7 @@ pub mod can;
 pub mod canopen;
 pub mod devicenet;
 pub mod dialect;
+pub mod drive_server;
 pub mod enip;
 pub mod line;
 pub mod modbus;
@@ -157,6 +158,15 @@ impl<N: Network> Rig<N> {
         match &mut self.line {
             Some(line) => &mut line.slave.drive,
             None => self.device.link_as().unwrap(),
+        }
+    }
+
+    /// Cuts or mends the link to the drive.
+    pub fn cut_link(&mut self, is_cut: bool) {
+        let fate = if is_cut { line::Fate::RequestLost } else { line::Fate::Answered };
+        match &mut self.line {
+            Some(line) => line.fate = Box::new(move |_| fate),
+            None => self.drive().change_world(|world| world.link = !is_cut),
         }
     }
 

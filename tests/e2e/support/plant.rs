@@ -8,7 +8,6 @@ use driveport_sim::SimulatedDrive;
 use super::can::Can;
 use super::dialect::{ABB, BYPASS, CIA402, Dialect, NARROW, ODVA, Order, WAYWARD, WIDE};
 use super::enip::Enip;
-use super::line::Fate;
 use super::modbus::Modbus;
 use super::routes::{CanOpen, Class3, DeviceNet, Io, ModbusTcp, Route, Unconnected};
 use super::{Network, Rig};
@@ -118,10 +117,7 @@ impl<N: Network, R: Route<N>> Wired for (Rig<N>, R) {
     }
 
     fn cut_link(&mut self, is_cut: bool) {
-        match &mut self.0.line {
-            Some(line) => line.fate = Box::new(move |_| if is_cut { Fate::RequestLost } else { Fate::Answered }),
-            None => self.0.drive().change_world(|world| world.link = !is_cut),
-        }
+        self.0.cut_link(is_cut);
     }
 }
 

@@ -54,22 +54,29 @@ pub struct Process {
 
 impl Process {
     pub fn start(arguments: &[&str]) -> Self {
+        Self::start_with(arguments, |_| {})
+    }
+
+    /// `prepare` may change the command, to give it another standard error for one.
+    pub fn start_with(arguments: &[&str], prepare: impl FnOnce(&mut Command)) -> Self {
         let folder = TempDir::new().unwrap();
-        Self::launch(&folder.path().join("state"), address(), arguments, folder)
+        Self::launch(&folder.path().join("state"), arguments, folder, prepare)
     }
 
     pub fn start_in(state: &Path, arguments: &[&str]) -> Self {
-        Self::launch(state, address(), arguments, TempDir::new().unwrap())
+        Self::launch(state, arguments, TempDir::new().unwrap(), |_| {})
     }
 
-    fn launch(state: &Path, address: Ipv4Addr, arguments: &[&str], folder: TempDir) -> Self {
+    fn launch(state: &Path, arguments: &[&str], folder: TempDir, prepare: impl FnOnce(&mut Command)) -> Self {
+        let address = address();
         let log = std::fs::File::create(folder.path().join("log")).unwrap();
         let mut command = driveport();
         command.arg("run").args(["--listen", &address.to_string(), "--state"]).arg(state).args(arguments);
         if !arguments.contains(&"--can") {
             command.args(["--can", &format!("tcp:{address}:7301")]);
         }
-        let mut child = command.stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+        prepare(command.stdout(Stdio::piped()).stderr(log));
+        let mut child = command.spawn().unwrap();
         let mut ready = String::new();
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut ready).unwrap();
         let process = Self { child, address, ready, state: state.into(), folder };
@@ -91,9 +98,26 @@ impl Process {
         serde_json::from_str::<serde_json::Value>(&self.ask(&["status", "--json"]).1).unwrap()["devices"][device].take()
     }
 
-    pub fn terminate(&mut self) -> i32 {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Stops the process as a debugger or a frozen container would, and returns once it stands still.
+    pub fn freeze(&self) {
+        self.signal(Signal::STOP);
+        let stat = format!("/proc/{}/stat", self.child.id());
+        eventually(|| std::fs::read_to_string(&stat).unwrap().contains(") T "));
+    }
+
+    /// Gives the exit status, once the process has ended by itself.
+    pub fn wait(&mut self) -> i32 {
+        eventually(|| self.child.try_wait().unwrap().is_some());
         self.child.wait().unwrap().code().unwrap()
+    }
+
+    pub fn terminate(&mut self) -> i32 {
+        self.signal(Signal::TERM);
+        self.wait()
     }
 
     pub fn client(&self) -> Client {
@@ -133,8 +157,17 @@ impl Client {
         Ok(reply)
     }
 
+    /// Sends a request, and does not wait for its reply.
+    pub fn post(&mut self, message: &[u8]) {
+        self.stream.write_all(&unconnected(self.session, message)).unwrap();
+    }
+
+    pub fn request(&mut self, message: &[u8]) -> std::io::Result<Reply> {
+        Ok(parse(&self.exchange(&unconnected(self.session, message))?[40..]))
+    }
+
     pub fn try_service(&mut self, service: u8, ids: &[u16], data: &[u8]) -> std::io::Result<Reply> {
-        Ok(parse(&self.exchange(&unconnected(self.session, &message(service, ids, data)))?[40..]))
+        self.request(&message(service, ids, data))
     }
 
     pub fn get(&mut self, class: u16, instance: u16, attribute: u16) -> Reply {

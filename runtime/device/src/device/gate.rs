@@ -126,10 +126,11 @@ impl Device {
         let mut command = if has_tripped { Gate::Coast } else { authority.gate() }.apply(wanted, last);
         command.control.set(Control::LINK_ON, authority.master() == Master::Online);
         let reaches_drive = authority.loss_is_due() && self.on_loss() != OnLoss::Ignore;
-        // The last stop must get through, even on a link that has fallen silent.
+        // A process that is ending needs to hear the drive, to wait for its motor.
         let master_lost = (reaches_drive || self.failure.is_some()) && self.phase != Phase::ShuttingDown;
 
-        let demand = Demand { command, master_lost };
+        let demand =
+            Demand { command, master_lost, is_suspended: self.failure.is_some() || self.phase != Phase::Running };
         let is_new = self.demand != demand;
         if is_new {
             self.demand = demand;

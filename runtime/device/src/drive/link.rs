@@ -22,11 +22,14 @@ pub struct Demand {
     pub command: Command,
     /// Whether the drive must treat its master as lost.
     pub master_lost: bool,
+    /// Whether the adapter itself is restarting, ending or has failed. The stop must then get through, even on a link
+    /// that has fallen silent.
+    pub is_suspended: bool,
 }
 
 impl Demand {
     /// Stop, with no loss to report.
-    pub const STOP: Self = Self { command: Command::STOP, master_lost: false };
+    pub const STOP: Self = Self { command: Command::STOP, master_lost: false, is_suspended: false };
 }
 
 /// What the drive last said.
