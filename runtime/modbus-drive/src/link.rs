@@ -159,20 +159,12 @@ impl ModbusDrive {
             None => _ = self.value(self.table.holder(speed, self.scaling.motor)?.number)?,
         }
         let status = self.registers.dcu_status(self.status_word()?);
-        let is_elsewhere = self.registers.assumed.contains(Status::REQ_CTL) && self.is_controlled_elsewhere(status);
+        let is_elsewhere = self.registers.assumed.contains(Status::REQ_CTL) && self.has_ignored_start(status);
         Some(if is_elsewhere { status - Status::REQ_CTL } else { status })
     }
 
-    /// For a drive whose status does not give its control place: whether its set-up names another, or it has let a
-    /// start pass that it should have followed. That start must not wait in the drive for the fieldbus to get control.
-    fn is_controlled_elsewhere(&self, status: Status) -> bool {
-        let source = self.table.with_role("start_source").and_then(|row| row.choices.get(&self.value(row.number)?));
-        let is_overruled =
-            status.contains(Status::EXT2_ACT) || self.demand.command.control.contains(Control::FBLOCAL_CTL);
-        let is_set_up_so = source.is_some_and(|source| source != "fieldbus") && !is_overruled;
-        is_set_up_so || self.has_ignored_start(status)
-    }
-
+    /// Whether the drive has let a start pass that it should have followed. If its status does not give its control
+    /// place, that is the only sign of local control, and the start must not wait there for the fieldbus to get control.
     pub(crate) fn has_ignored_start(&self, status: Status) -> bool {
         let could_start = status.contains(Status::READY | Status::ENABLED);
         let has_reacted = status.intersects(Status::STARTED | Status::RUNNING | Status::FAULT);
@@ -442,6 +434,15 @@ impl DriveLink for ModbusDrive {
 
     fn may_be_running(&self) -> bool {
         self.commands.may_run()
+    }
+
+    fn is_set_up_for_another_place(&self) -> bool {
+        let source = self.table.with_role("start_source").and_then(|row| row.choices.get(&self.value(row.number)?));
+        let is_overruled = self.report.is_some_and(|report| report.status.contains(Status::EXT2_ACT))
+            || self.demand.command.control.contains(Control::FBLOCAL_CTL);
+        self.registers.assumed.contains(Status::REQ_CTL)
+            && source.is_some_and(|source| source != "fieldbus")
+            && !is_overruled
     }
 
     fn is_silent(&self) -> bool {

@@ -75,7 +75,8 @@ impl Device {
     /// heard is taken to.
     fn has_say(&self, wanted: &Command) -> bool {
         let status = self.image.report.status;
-        let takes_start = !self.drive_is_online() || Condition::takes_start(status, wanted.control);
+        let says_so = Condition::takes_start(status, wanted.control) && !self.link.is_set_up_for_another_place();
+        let takes_start = says_so || !self.drive_is_online();
         let takes_reference = status.intersects(Status::REQ_REF1 | Status::REQ_REF2);
         let gives_reference = wanted.ref1 != 0 || wanted.ref2 != 0;
         (takes_start && self.supervision.ledger.asks_for_drive(&self.values))

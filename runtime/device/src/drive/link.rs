@@ -136,6 +136,12 @@ pub trait DriveLink: Any + Send {
         false
     }
 
+    /// Whether its parameters give the start to another control place, though its report assumes the fieldbus. A map may
+    /// be wrong about them, so this keeps no start from the drive.
+    fn is_set_up_for_another_place(&self) -> bool {
+        false
+    }
+
     /// Whether the link has stopped talking on purpose, so that its report says nothing of the motor.
     fn is_silent(&self) -> bool {
         false
