@@ -150,7 +150,10 @@ impl Station {
             tap.send(link);
         }
         if self.has_ended() {
-            return Poll::Ready(Ok(()));
+            let is_stopped = !self.device.link().may_be_running();
+            let unstopped =
+                || anyhow::anyhow!("the drive has not taken the stop, so only its own watchdog can stop the motor");
+            return Poll::Ready(if is_stopped { Ok(()) } else { Err(unstopped()) });
         }
         let give_up_at = self.ending.as_ref().map(|ending| ending.give_up_at);
         let deadline = earliest([self.device.deadline(), self.transport.deadline(&self.device), give_up_at]);

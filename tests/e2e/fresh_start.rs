@@ -6,7 +6,7 @@ use driveport_device::{Origin, Watch};
 
 use crate::support::can::{CanRig, frame};
 use crate::support::dialect::{ABB, CIA402, NARROW, ODVA, Order, WAYWARD};
-use crate::support::enip::{Open, Scanner};
+use crate::support::enip::{Open, Scanner, message};
 use crate::support::modbus::Modbus;
 use crate::support::plant::{A, B, Bus, MODBUS_DRIVE, Plant, WAYWARD_BUSES, every_pair};
 use crate::support::{Rig, hex, words};
@@ -184,7 +184,7 @@ fn a_successor_inherits_no_run_bit() {
     rig.run(10);
     // ATV78 Table 7-1: the safe fault clears the run bits, and leaves NetCtrl.
     assert_eq!([rig.get(0x29, 1, 3), rig.get(0x29, 1, 5)], [Ok(vec![0]), Ok(vec![1])]);
-    rig.set(0x29, 1, 12, &[1]).and(rig.set(0x29, 1, 3, &[1])).unwrap();
+    rig.set(0x29, 1, 12, &[1]).and(rig.set(0x29, 1, 3, &[0])).and(rig.set(0x29, 1, 3, &[1])).unwrap();
     rig.until(|rig| rig.rpm() == 900);
 }
 
@@ -250,4 +250,61 @@ fn a_start_that_has_waited_longer_than_its_timeout_is_dropped() {
             }
         }
     }
+}
+
+/// One scan of a PLC that writes NetCtrl, NetRef, SpeedRef and Run1 by requests.
+fn scan(rig: &mut Scanner, run: u8) {
+    for (class, attribute, data) in
+        [(0x29, 5, vec![1]), (0x2A, 4, vec![1]), (0x2A, 8, words(&[900])), (0x29, 3, vec![run])]
+    {
+        rig.set(class, 1, attribute, &data).unwrap();
+    }
+}
+
+#[test]
+fn a_run_bit_that_requests_keep_repeating_is_no_fresh_start() {
+    let upsets: [fn(&mut Scanner); 2] = [|rig| rig.run(5000), |rig| rig.device.request_restart(false)];
+    for upset in upsets {
+        let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=10"]);
+        scan(rig, 1);
+        rig.until(|rig| rig.rpm() > 100);
+        upset(rig);
+        rig.run(5000);
+        for _ in 0..3 {
+            scan(rig, 1);
+            rig.set(0x29, 1, 12, &[1]).unwrap();
+            rig.set(0x29, 1, 12, &[0]).unwrap();
+            scan(rig, 1);
+            assert!(!rig.run_for(Duration::from_millis(500), |rig| rig.drive().is_modulating()), "the motor started");
+        }
+        scan(rig, 0);
+        scan(rig, 1);
+        rig.until(|rig| rig.drive().is_modulating());
+    }
+}
+
+#[test]
+fn a_request_that_cannot_be_supervised_starts_nothing_beside_a_connection() {
+    let rig = &mut Scanner::new("fena-01", &[]);
+    let id = rig.open(&Open::class_3()).unwrap();
+    rig.connected(id, 1, &message(0x10, &[0x29, 1, 5], &[1])).unwrap();
+    rig.set(0x29, 1, 3, &[1]).ok();
+    assert!(!rig.run_for(Duration::from_millis(500), |rig| rig.drive().is_modulating()), "the motor started");
+}
+
+#[test]
+fn another_host_can_stop_the_motor_of_a_master_that_nothing_supervises() {
+    let mut rig = Rig::<Modbus>::new("fena-01-modbus", &["adapter.control_timeout=65535"]);
+    rig.write(400_001, &[0x47E, 12_000]).unwrap();
+    rig.write(400_001, &[0x47F]).unwrap();
+    rig.reach(900);
+    rig.run(1000);
+    rig.net.0 = 2;
+    assert!(rig.write(400_001, &[0x47F, 20_000]).is_err());
+    rig.reach(900);
+    rig.write(400_001, &[0x47E, 20_000]).unwrap();
+    rig.until(|rig| {
+        assert!(rig.rpm() <= 900);
+        !rig.drive().is_modulating()
+    });
 }

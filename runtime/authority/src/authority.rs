@@ -153,9 +153,10 @@ impl Authority {
             Standing::Assistant => self.sender().is_some_and(Sender::is_cyclic),
             Standing::Controller | Standing::Heir | Standing::Newcomer => true,
         };
-        // What an earlier connection or stream had begun is not this one's to finish.
+        // What another connection or an earlier stream had begun is not this one's to finish.
         let is_first = standing == Standing::Heir || (sender.is_cyclic() && !self.is_streaming());
-        if is_first && self.permit == Permit::Offered {
+        let is_intruding = standing == Standing::Assistant && !self.is_commanded && scope != Scope::Reference;
+        if (is_first || is_intruding) && self.permit == Permit::Offered {
             self.permit = Permit::NONE;
         }
         if let Path::Cyclic(channel) = sender.path {
@@ -360,6 +361,11 @@ impl Authority {
             State::Watching(sender) | State::Controlling(sender) | State::Succeeding(sender, _) => Some(sender),
             State::Vacant | State::Lost(_) => None,
         }
+    }
+
+    /// Whether the controller would never be lost, however long it stayed away.
+    pub fn has_unwatched_controller(&self) -> bool {
+        matches!(self.state, State::Controlling(Sender { path: Path::Unwatched, .. }))
     }
 
     /// Whether there is a master that would be lost if it left.

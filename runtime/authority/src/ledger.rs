@@ -54,7 +54,7 @@ struct Line {
     point: ControlPoint,
     /// What the controller last sent, and how.
     sent: Option<(i64, Written)>,
-    /// What a departed controller had left in a word that has been cleared.
+    /// What an earlier controller last sent, until the present one sends anything.
     left: Option<i64>,
     /// The value when the profile last had it.
     seen: i64,
@@ -67,6 +67,11 @@ struct Line {
 impl Line {
     fn is_word(&self) -> bool {
         self.point.role != Role::Reference
+    }
+
+    /// What any controller last sent for a bit or a word.
+    fn last_sent(&self) -> Option<i64> {
+        self.sent.map(|(sent, _)| sent).or(self.left).filter(|_| self.is_word())
     }
 }
 
@@ -110,7 +115,7 @@ impl Ledger {
         let left = line.left.take();
         let before = match line.sent.replace((value, written)) {
             Some((before, _)) => before,
-            // A master that only repeats the word from before the loss has not changed its command.
+            // A master that only repeats the bit or word from before the loss has not changed its command.
             None if written == Written::Alone && left != Some(value) => line.seen,
             None => {
                 line.unseen = value ^ line.seen;
@@ -189,8 +194,17 @@ impl Ledger {
     /// Forgets what was sent, so that the next output is a first one.
     pub fn forget(&mut self) {
         for line in &mut self.lines {
+            line.left = line.last_sent();
             line.sent = None;
             line.altered = 0;
+        }
+    }
+
+    /// Remembers what was sent before a restart, so that repeating it is no change. `earlier` has the same table of
+    /// values.
+    pub fn follow(&mut self, earlier: &Self) {
+        for line in &mut self.lines {
+            line.left = earlier.lines.iter().find(|old| old.point.index == line.point.index).and_then(Line::last_sent);
         }
     }
 
@@ -205,8 +219,7 @@ impl Ledger {
             if *value == cleared || (role == Role::Reference && self.starter != Starter::Reference) {
                 continue;
             }
-            let left = std::mem::replace(value, cleared);
-            line.left = (role == Role::Word).then_some(left);
+            *value = cleared;
             is_changed = true;
         }
         is_changed

@@ -252,3 +252,23 @@ fn an_idle_owner_that_keeps_control_leaves_the_motor_running_and_takes_it_up_aga
     assert_eq!(idle.standing(PLC_CLASS_3, Scope::Word), Ok(Standing::Bystander));
     assert!(idle.command(PLC, SAME, RUNNING).step(STANDING).step(STARTING).starts());
 }
+
+#[test]
+fn anyone_is_a_newcomer_to_a_vacant_drive() {
+    for sender in [PLC_TIMED, PLC_UNSUPERVISABLE] {
+        assert_eq!(Authority::default().standing(sender, Scope::Reference), Ok(Standing::Newcomer));
+    }
+}
+
+#[test]
+fn only_a_controller_with_no_timeout_is_unwatched() {
+    let is_unwatched = [PLC_UNWATCHED, PLC_TIMED].map(|sender| Case::running(sender).0.has_unwatched_controller());
+    assert_eq!(is_unwatched, [true, false]);
+}
+
+#[test]
+fn another_connection_of_the_host_cannot_finish_a_start() {
+    let offered = Case::ready(PLC_CLASS_3).command(PLC_CLASS_3, RAISE, STANDING);
+    let after = |scope| offered.on(Event::Command { sender: PLC_UNSUPERVISABLE, scope }).step(STARTING).0.gate();
+    assert_eq!([after(Scope::Word), after(Scope::Reference)], [Gate::NoStart, Gate::Open]);
+}

@@ -118,11 +118,15 @@ fn a_master_asks_for_the_drive_with_a_word_and_its_control_place() {
 #[test]
 fn a_successor_inherits_the_reference_and_the_control_place_and_no_run_bit() {
     let (ledger, mut values) = (&mut ledger(), [0x47F, 1, 900]);
+    ledger.record(WORD, 0x47F, Written::Alone);
+    ledger.record(FLAG, 1, Written::Alone);
+    ledger.clear_news();
+    ledger.forget();
     assert!(ledger.clear_inherited(&mut values, |role| role == Role::Flag));
     assert_eq!(values, [0x47F, 0, 900]);
     assert!(ledger.clear_inherited(&mut values, |_| true) && !ledger.clear_inherited(&mut values, |_| true));
     assert_eq!(values, [REMOTE, 0, 900]);
-    assert_eq!(send(&mut ledger.clone(), FLAG, 1, 1, Written::Alone).0, 1);
+    assert_eq!(send(&mut ledger.clone(), FLAG, 1, 1, Written::Alone), NOTHING);
     assert_eq!(send(&mut ledger.clone(), WORD, 0x47F, 0x47F, Written::Alone), NOTHING);
 
     ledger.record(FLAG, 1, Written::InOutput);
@@ -200,4 +204,28 @@ fn a_frozen_gate_passes_halts_interlocks_and_resets() {
     for bit in [Control::RUN_DISABLE, Control::RESET] {
         assert_eq!(frozen(bit, last), Command::new(last.control | bit, 900, 900));
     }
+}
+
+#[test]
+fn what_was_sent_before_a_restart_is_no_change_after_it() {
+    let (earlier, later) = (&mut ledger(), &mut ledger());
+    earlier.record(FLAG, 1, Written::Alone);
+    later.follow(earlier);
+    assert_eq!(send(later, FLAG, 1, 1, Written::Alone), NOTHING);
+    assert_eq!(send(later, WORD, 1, 1, Written::Alone).0, 1);
+}
+
+#[test]
+fn a_plugin_that_inverts_the_masters_bit_keeps_meddling() {
+    let ledger = &mut ledger();
+    output(ledger, 0, 0);
+    assert_eq!([output(ledger, 0, 1).2, output(ledger, 1, 0).2], [Meddling::Altered; 2]);
+}
+
+#[test]
+fn a_plugin_cannot_make_an_edge_of_a_first_output() {
+    let ledger = &mut ledger();
+    output(ledger, 1, 1);
+    ledger.forget();
+    assert_eq!([output(ledger, 1, 0).2, output(ledger, 1, 1).2], [Meddling::Altered, Meddling::Restored]);
 }

@@ -7,7 +7,7 @@ use libc::c_int;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// Those that other programs send, and that would otherwise end the process at once.
-const ENDING: [c_int; 9] = [
+const ENDING: [c_int; 12] = [
     libc::SIGTERM,
     libc::SIGINT,
     libc::SIGHUP,
@@ -17,6 +17,9 @@ const ENDING: [c_int; 9] = [
     libc::SIGALRM,
     libc::SIGPWR,
     libc::SIGXCPU,
+    libc::SIGIO,
+    libc::SIGPROF,
+    libc::SIGVTALRM,
 ];
 /// Those by which a terminal would suspend the process, or a long log would end it.
 const IGNORED: [c_int; 4] = [libc::SIGTSTP, libc::SIGTTIN, libc::SIGTTOU, libc::SIGXFSZ];

@@ -37,7 +37,14 @@ impl Device {
                 let key = &self.model.point(id).key;
                 let spelled = self.model.spell(id, value.into());
                 let is_stored = self.store.values.get(key) == Some(&spelled) && *self.configured(id) != value.into();
-                format!("{key} = {spelled}{}", if is_stored { " (stored)" } else { "" })
+                let source = if value != self.staged[id.index()] && !self.model.point(id).staged {
+                    " (set by a plugin)"
+                } else if is_stored {
+                    " (stored)"
+                } else {
+                    ""
+                };
+                format!("{key} = {spelled}{source}")
             }
             Hazard::Parameter(number, None) => {
                 format!("drive parameter {number} cannot be read, so it may be one that")

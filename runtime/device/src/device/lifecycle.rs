@@ -268,7 +268,9 @@ impl Device {
         }
         self.drop_master();
         self.phase = Phase::Running;
+        let earlier = self.supervision.ledger.clone();
         self.activate();
+        self.supervision.ledger.follow(&earlier);
         tracing::info!("restarted with profile {} on {}", self.profile().name, self.bus().name());
         for (key, problem) in self.slot_problems() {
             tracing::warn!("{key} carries nothing: {problem}");

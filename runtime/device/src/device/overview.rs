@@ -111,6 +111,7 @@ impl Device {
             Master::Lost(loss) => Some(format!("the master is lost: {}", self.reason_for(loss))),
             _ if authority.is_idle() => Some("the master is idle".into()),
             Master::Absent if self.supervision.was_unsupervisable => Some(UNSUPERVISABLE.into()),
+            Master::Absent if self.supervision.commanded_at.is_some() => Some("no master is in control".into()),
             Master::Absent => Some("no master has sent a command yet".into()),
             _ if authority.is_running_on() => {
                 Some("the motor runs on a lost master's start: stop it, then start it again".into())

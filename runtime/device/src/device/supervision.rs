@@ -9,6 +9,9 @@ use super::lifecycle::Phase;
 use super::{Device, Mapping};
 use crate::{PointId, Time, earliest, settings};
 
+/// After this long without a command, a controller that nothing supervises gives way to another host's stop.
+const UNWATCHED_GRACE: Duration = Duration::from_secs(1);
+
 /// How a master that controls by requests is supervised.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Watch {
@@ -74,6 +77,8 @@ pub(super) struct Supervision {
     silent_at: Option<Time>,
     /// When a loss that is being delayed takes effect.
     loss_due_at: Option<Time>,
+    /// When the controller last sent a command, if any ever has.
+    pub commanded_at: Option<Time>,
     leftovers: Leftovers,
     /// Whether a plugin has been seen to change the master's command while there was no permit.
     pub has_meddler: bool,
@@ -283,7 +288,10 @@ impl Device {
 
     /// Whether a request from `origin` may give these control points these values.
     pub(super) fn may_request(&self, origin: Origin, scope: Scope, writes: &[(PointId, i64)]) -> Result<(), Refusal> {
-        let standing = self.may_command(origin, scope)?;
+        let standing = match self.may_command(origin, scope) {
+            Err(Refusal::OtherMaster) if self.stops_abandoned_motor(writes) => return Ok(()),
+            standing => standing?,
+        };
         let Supervision { authority, ledger, carried, .. } = &self.supervision;
         let owner_has_drive = authority.owner().is_some() && authority.owner() == self.controlling_channel();
         if owner_has_drive && writes.iter().any(|(id, _)| carried.contains(id)) {
@@ -306,6 +314,17 @@ impl Device {
         if is_refused { Err(Refusal::OtherMaster) } else { Ok(()) }
     }
 
+    /// Whether these writes take back a bit that an unsupervised controller has left set. It may be dead, and somebody
+    /// must be able to stop its motor.
+    fn stops_abandoned_motor(&self, writes: &[(PointId, i64)]) -> bool {
+        let Supervision { authority, ledger, commanded_at, .. } = &self.supervision;
+        let lowers_a_bit =
+            |&(id, value): &(PointId, i64)| !ledger.is_reference(id.index()) && self.values[id.index()] & !value != 0;
+        authority.has_unwatched_controller()
+            && commanded_at.is_some_and(|at| at + UNWATCHED_GRACE <= self.now)
+            && writes.iter().any(lowers_a_bit)
+    }
+
     /// Takes cyclic data as a command. Gives its sender's standing and the event to step with, if `channel` has the
     /// outputs.
     pub(super) fn accept_output(&mut self, channel: Channel) -> Option<(Standing, Event)> {
@@ -321,6 +340,10 @@ impl Device {
 
     /// Takes a request that [`Self::may_request`] has allowed as a command.
     pub(super) fn accept_request(&mut self, origin: Origin, scope: Scope) -> Standing {
+        let authority = &self.supervision.authority;
+        if authority.has_unwatched_controller() && authority.may_command(origin.host).is_err() {
+            self.tell_authority(authority::Event::Abandoned(Loss::ExplicitTimeout));
+        }
         self.accept(origin.sender(), scope, origin.watch.timeout()).unwrap_or(Standing::Bystander)
     }
 
@@ -344,6 +367,7 @@ impl Device {
             Standing::Heir => {}
             Standing::Newcomer => supervision.leftovers = Leftovers::All,
         }
+        supervision.commanded_at = Some(self.now);
         supervision.silent_at = timeout.map(|timeout| self.now + timeout);
         if supervision.leftovers != Leftovers::None && standing != Standing::Controller {
             supervision.ledger.forget();
