@@ -4,6 +4,13 @@ use crate::advert::{Advert, Condition, Numbering, Profile, RangeClaim, ServiceCl
 use crate::wire::Setup;
 use crate::{AddressRange, Handle, Layout, Point, Scalar};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ServiceKind {
+    Plain,
+    Control,
+    Listing,
+}
+
 /// What [`Plugin::build`](crate::Plugin::build) advertises through.
 #[derive(Debug)]
 pub struct Builder {
@@ -26,13 +33,11 @@ impl Builder {
     /// pair is the default. The host refuses a file that gives any other word.
     pub fn option<T: Copy, const N: usize>(&mut self, key: &str, choices: [(&str, T); N]) -> T {
         const { assert!(N > 0, "an option needs a default") };
-        self.advert.options.insert(key.into(), choices.iter().map(|choice| choice.0.to_owned()).collect());
+        self.advert.options.insert(key.into(), choices.iter().map(|&(word, _)| word.to_owned()).collect());
         let given = self.setup.options.get(key);
-        choices
-            .iter()
-            .find(|choice| given.is_some_and(|word| word.eq_ignore_ascii_case(choice.0)))
-            .unwrap_or(&choices[0])
-            .1
+        let chosen = choices.iter().find(|(word, _)| given.is_some_and(|given| given.eq_ignore_ascii_case(word)));
+        let &(_, value) = chosen.unwrap_or(&choices[0]);
+        value
     }
 
     /// Reads an option that is `true` or `false`.
@@ -104,20 +109,22 @@ impl Builder {
 
     /// Claims a CIP service of a class. Calls go to [`Plugin::request`](crate::Plugin::request).
     pub fn service(&mut self, class: u16, code: u8) {
-        self.claim_service(class, code, false, false);
+        self.claim_service(class, code, ServiceKind::Plain);
     }
 
     /// As [`Self::service`], for a service that only the controlling master may call.
     pub fn control_service(&mut self, class: u16, code: u8) {
-        self.claim_service(class, code, true, false);
+        self.claim_service(class, code, ServiceKind::Control);
     }
 
     /// As [`Self::service`], for a service that needs a [`Directory`](crate::Directory) of the class.
     pub fn listing_service(&mut self, class: u16, code: u8) {
-        self.claim_service(class, code, false, true);
+        self.claim_service(class, code, ServiceKind::Listing);
     }
 
-    fn claim_service(&mut self, class: u16, code: u8, control: bool, with_directory: bool) {
+    fn claim_service(&mut self, class: u16, code: u8, kind: ServiceKind) {
+        let control = kind == ServiceKind::Control;
+        let with_directory = kind == ServiceKind::Listing;
         self.advert.services.push(ServiceClaim { class, code, control, with_directory, when: self.when.clone() });
     }
 

@@ -167,7 +167,8 @@ impl Drive<'_> {
     /// The status word and actual value 1 as the drive sent them, if it does not speak DCU.
     #[inline]
     pub fn own_words(&self) -> Option<OwnWords> {
-        let (vendor, word) = (self.signal(signal::OWN_VENDOR)?, self.signal(signal::OWN_WORD)?);
+        let vendor = self.signal(signal::OWN_VENDOR)?;
+        let word = self.signal(signal::OWN_WORD)?;
         Some(OwnWords::new(u16::saturating(vendor), word as u32, i32::saturating(self.signal(signal::OWN_VALUE)?)))
     }
 

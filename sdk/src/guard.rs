@@ -23,7 +23,7 @@ extern "C" fn manifest<P: Plugin, V: Versioned>() -> RString {
 }
 
 extern "C" fn create<P: Plugin>(setup: RStr<'_>) -> RResult<Created, RString> {
-    contain(|| {
+    contain_panic(|| {
         let mut builder = read_setup(P::NAME, &setup)?;
         let plugin = Guarded { plugin: Some(P::build(&mut builder)?), failed: false };
         Ok(Created { advert: write_advert(builder), instance: InstanceBox::from_value(plugin, TD_Opaque) })
@@ -48,7 +48,7 @@ fn read_message(message: &str) -> Result<ToPlugin, Error> {
     Ok(serde_json::from_str(message)?)
 }
 
-fn contain<T>(call: impl FnOnce() -> Result<T, Error>) -> RResult<T, RString> {
+fn contain_panic<T>(call: impl FnOnce() -> Result<T, Error>) -> RResult<T, RString> {
     match catch_unwind(AssertUnwindSafe(call)) {
         Ok(Ok(value)) => RResult::ROk(value),
         Ok(Err(error)) => RResult::RErr(error.to_string().into()),
@@ -70,7 +70,7 @@ struct Guarded<P> {
 impl<P> Guarded<P> {
     fn call(&mut self, call: impl FnOnce(&mut P) -> Result<(), Error>) -> RResult<(), RString> {
         let result = match &mut self.plugin {
-            Some(plugin) if !self.failed => contain(|| call(plugin)),
+            Some(plugin) if !self.failed => contain_panic(|| call(plugin)),
             _ => RResult::RErr("called again after it failed".into()),
         };
         self.failed = result.is_err();
@@ -94,7 +94,9 @@ impl<P: Plugin> Instance for Guarded<P> {
                 }
                 ToPlugin::Parameter { token, answer } => plugin.parameter(cx, token, answer),
                 ToPlugin::Explain => {
-                    plugin.explain(cx).into_iter().for_each(|text| cx.post(&ToHost::Explanation { text }));
+                    if let Some(text) = plugin.explain(cx) {
+                        cx.post(&ToHost::Explanation { text });
+                    }
                     Ok(())
                 }
                 ToPlugin::Other => Ok(()),
@@ -106,7 +108,7 @@ impl<P: Plugin> Instance for Guarded<P> {
 impl<P> Drop for Guarded<P> {
     fn drop(&mut self) {
         // The panic hook has already reported a panic here, and nobody is left to tell.
-        let _ = contain(|| {
+        let _ = contain_panic(|| {
             drop(self.plugin.take());
             Ok(())
         });

@@ -54,15 +54,18 @@ impl<T: Scalar> Point<T> {
 
     /// Refuses writes outside `range`. Cyclic data, which cannot be refused, is limited to it.
     pub fn range(self, range: RangeInclusive<T>) -> Self {
-        self.with(|info| (info.min, info.max) = ((*range.start()).into(), (*range.end()).into()))
+        self.with(|info| {
+            info.min = (*range.start()).into();
+            info.max = (*range.end()).into();
+        })
     }
 
     /// Allows only these values, and names them for the device file and listings.
     pub fn labels(self, labels: &[(T, &str)]) -> Self {
         self.with(|info| {
             info.labels = labels.iter().map(|&(value, label)| (value.into(), label.to_owned())).collect();
-            info.min = info.labels.iter().map(|label| label.0).min().unwrap_or(info.min);
-            info.max = info.labels.iter().map(|label| label.0).max().unwrap_or(info.max);
+            info.min = info.labels.iter().map(|&(value, _)| value).min().unwrap_or(info.min);
+            info.max = info.labels.iter().map(|&(value, _)| value).max().unwrap_or(info.max);
         })
     }
 
@@ -145,7 +148,8 @@ impl<T: Scalar> Point<T> {
     pub fn byte_of(self, key: &str, byte: u8) -> Self {
         self.with(|info| {
             info.source = Source::Byte { key: key.to_owned(), byte };
-            (info.min, info.max) = Type::U8.limits();
+            info.min = u8::MIN.into();
+            info.max = u8::MAX.into();
         })
     }
 
@@ -161,14 +165,21 @@ impl<T: Scalar> Point<T> {
 
     /// Makes writing 1 refresh the adapter, so that staged settings take effect. Refused while the motor runs.
     pub fn refresh(self) -> Self {
-        self.writable().with(|info| (info.source, info.min, info.max) = (Source::Refresh, 0, 1))
+        self.writable().with(|info| {
+            info.source = Source::Refresh;
+            info.min = 0;
+            info.max = 1;
+        })
     }
 }
 
 impl Point<String> {
     /// Text of at most `max_len` characters. The host holds it; the plugin does not see it.
     pub fn text(key: &str, name: &str, default: &str, max_len: u8) -> Self {
-        Self::of_type(Type::Text, key, name).with(|info| (info.default, info.max) = (default.into(), max_len.into()))
+        Self::of_type(Type::Text, key, name).with(|info| {
+            info.default = default.into();
+            info.max = max_len.into();
+        })
     }
 }
 

@@ -73,10 +73,14 @@ pub fn write_command(command: Command, words: &mut [i64]) {
     };
     let [has_own, vendor, word, value] =
         command.own_words.map_or([0; 4], |own| [1, own.vendor.into(), own.word.into(), own.value.into()]);
-    let (control, ref1, ref2) = (command.control.bits().into(), command.ref1.into(), command.ref2.into());
+    let control = command.control.bits().into();
+    let ref1 = command.ref1.into();
+    let ref2 = command.ref2.into();
     let all: [i64; COMMAND_WORDS] =
         [control, ref1, ref2, kind, target, speed, first, second, has_own, vendor, word, value];
-    words.iter_mut().zip(all).for_each(|(word, value)| *word = value);
+    for (word, value) in words.iter_mut().zip(all) {
+        *word = value;
+    }
 }
 
 /// The same as `number.round() as i64`, which on x86-64 is a call into the maths library.
