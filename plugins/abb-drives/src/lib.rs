@@ -17,6 +17,9 @@ const ABB_AC_DRIVE: u16 = 0x64;
 /// The values that stand for the drive's REF1 MAX and REF2 MAX.
 const REF1_FULL_SCALE: f64 = 20_000.0;
 const REF2_FULL_SCALE: f64 = 10_000.0;
+/// The mapping objects of RPDO 1 and TPDO 1. Those of the other PDOs follow them.
+const RPDO_MAPPING: u16 = 0x1600;
+const TPDO_MAPPING: u16 = 0x1A00;
 
 /// What becomes of a control word whose REMOTE_CMD bit is 0.
 #[derive(Clone, Copy)]
@@ -25,6 +28,12 @@ enum WithoutRemoteCmd {
     KeepLast,
     /// Only OFF1, OFF2 and OFF3 get through.
     PassOffBits,
+}
+
+#[derive(Clone, Copy, Default)]
+struct References {
+    ref1: i16,
+    ref2: i16,
 }
 
 struct Points {
@@ -44,7 +53,7 @@ pub struct AbbDrives {
     state: State,
     /// The control word and references in force.
     word: ControlWord,
-    references: (i16, i16),
+    references: References,
 }
 
 impl Plugin for AbbDrives {
@@ -66,22 +75,21 @@ impl Plugin for AbbDrives {
             points: b.only_in(&["abb-drives"], Points::advertise),
             state: State::default(),
             word: ControlWord::empty(),
-            references: (0, 0),
+            references: References::default(),
         })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
-        self.accept(cx);
-        let (p, drive) = (&self.points, cx.drive());
+        self.accept_master_command(cx);
+        let p = &self.points;
+        let drive = cx.drive();
         let status = drive.status();
         self.state = self.state.settle(Inputs { word: self.word, status, may_start: cx.may_start() });
 
-        let (ref1_max, ref2_max) = (
-            drive.quantity(Quantity::Ref1Max).or(drive.quantity(Quantity::MaxSpeed)).unwrap_or(0.0),
-            drive.quantity(Quantity::Ref2Max).unwrap_or(100.0),
-        );
-        let ref1 = drive.ref1(Rpm(f64::from(self.references.0) / REF1_FULL_SCALE * ref1_max));
-        let ref2 = Percent(f64::from(self.references.1) / REF2_FULL_SCALE * ref2_max).ref2();
+        let ref1_max = drive.quantity(Quantity::Ref1Max).or(drive.quantity(Quantity::MaxSpeed)).unwrap_or(0.0);
+        let ref2_max = drive.quantity(Quantity::Ref2Max).unwrap_or(100.0);
+        let ref1 = drive.ref1(Rpm(f64::from(self.references.ref1) / REF1_FULL_SCALE * ref1_max));
+        let ref2 = Percent(f64::from(self.references.ref2) / REF2_FULL_SCALE * ref2_max).ref2();
         cx.send(Command::new(self.state.control(self.word), ref1, ref2));
 
         let mut status_word = self.state.status(self.word, status);
@@ -103,18 +111,23 @@ impl Plugin for AbbDrives {
             State::NotReadyToSwitchOn => "the drive is not ready",
             _ => "send 47Fh",
         };
-        Some(format!("{}: {advice}", STATE_NAMES.iter().find(|state| state.0 == self.state as u8)?.1))
+        let (_, state_name) = STATE_NAMES.iter().find(|&&(number, _)| number == self.state as u8)?;
+        Some(format!("{state_name}: {advice}"))
     }
 }
 
 impl AbbDrives {
     /// Takes from the master's word and references as much as REMOTE_CMD lets through.
-    fn accept(&mut self, cx: &Context<'_>) {
+    fn accept_master_command(&mut self, cx: &Context<'_>) {
         let word = ControlWord::from_bits_retain(cx.get(self.points.control_word));
-        let references = (cx.get(self.points.ref1), cx.get(self.points.ref2));
+        let references = References { ref1: cx.get(self.points.ref1), ref2: cx.get(self.points.ref2) };
+        if word.contains(ControlWord::REMOTE_CMD) {
+            self.word = word;
+            self.references = references;
+            return;
+        }
         match self.without_remote_cmd {
-            _ if word.contains(ControlWord::REMOTE_CMD) => (self.word, self.references) = (word, references),
-            WithoutRemoteCmd::KeepLast if word.is_empty() && references.0 == 0 => self.word = word,
+            WithoutRemoteCmd::KeepLast if word.is_empty() && references.ref1 == 0 => self.word = word,
             WithoutRemoteCmd::KeepLast => {}
             WithoutRemoteCmd::PassOffBits => {
                 self.word =
@@ -177,11 +190,11 @@ impl Points {
             );
         }
         for pdo in [0, 5] {
-            b.layout(Layout::output("Default RPDO").then(p.control_word).on(Bus::CanOpen, 0x1600 + pdo));
-            b.layout(Layout::input("Default TPDO").then(p.status_word).on(Bus::CanOpen, 0x1A00 + pdo));
+            b.layout(Layout::output("Default RPDO").then(p.control_word).on(Bus::CanOpen, RPDO_MAPPING + pdo));
+            b.layout(Layout::input("Default TPDO").then(p.status_word).on(Bus::CanOpen, TPDO_MAPPING + pdo));
         }
-        let (commands, feedback) =
-            (output("Commands").then(p.ref2).on(Bus::ModbusTcp, 0), input("Feedback").then(p.act2));
+        let commands = output("Commands").then(p.ref2).on(Bus::ModbusTcp, 0);
+        let feedback = input("Feedback").then(p.act2);
         b.only_when("abb-drives.modbus_registers", &["classic"], |b| {
             b.layout(commands.clone());
             b.layout(feedback.clone().on(Bus::ModbusTcp, 3));

@@ -83,8 +83,10 @@ impl State {
 
     fn next(self, Inputs { word, status, may_start }: Inputs) -> Self {
         let set = |bits| word.contains(bits);
-        let (on, remote) = (set(ControlWord::OFF1_CONTROL), set(ControlWord::REMOTE_CMD));
-        let (running, ready) = (status.contains(Status::RUNNING), status.contains(Status::READY));
+        let on = set(ControlWord::OFF1_CONTROL);
+        let remote = set(ControlWord::REMOTE_CMD);
+        let running = status.contains(Status::RUNNING);
+        let ready = status.contains(Status::READY);
         let is_ours = self.is_enabled() || matches!(self, OperationInhibited | Off1Active | Off2Active | Off3Active);
         match self {
             _ if status.contains(Status::FAULT) => Fault,
@@ -131,12 +133,14 @@ impl State {
     /// The DCU control word for this state.
     pub fn control(self, word: ControlWord) -> Control {
         let clear = |bit| !word.contains(bit);
-        let mut control = match self {
-            _ if self.is_enabled() => Control::START,
-            _ if clear(ControlWord::OFF2_CONTROL) => Control::STOP | Control::STPMODE_C,
-            Off2Active | OperationInhibited => Control::STOP | Control::STPMODE_C,
-            Off3Active => Control::STOP | Control::STPMODE_EM,
-            _ => Control::STOP | Control::STPMODE_R,
+        let mut control = if self.is_enabled() {
+            Control::START
+        } else if clear(ControlWord::OFF2_CONTROL) || matches!(self, Off2Active | OperationInhibited) {
+            Control::STOP | Control::STPMODE_C
+        } else if self == Off3Active {
+            Control::STOP | Control::STPMODE_EM
+        } else {
+            Control::STOP | Control::STPMODE_R
         };
         control.set(Control::RUN_DISABLE, clear(ControlWord::INHIBIT_OPERATION));
         control.set(Control::RAMP_OUT_0, clear(ControlWord::RAMP_OUT_ZERO));
@@ -164,6 +168,6 @@ impl State {
             (StatusWord::EXT_CTRL_LOC, status.contains(Status::EXT2_ACT)),
             (StatusWord::EXT_RUN_ENABLE, status.contains(Status::ENABLED)),
         ];
-        bits.into_iter().filter(|bit| bit.1).map(|bit| bit.0).collect()
+        bits.into_iter().filter(|&(_, is_set)| is_set).map(|(bit, _)| bit).collect()
     }
 }

@@ -22,13 +22,19 @@ pub fn advertise(settings: &mut Settings<'_>) {
     settings.t16_scale(6);
     let pdos = ["rpdo1", "tpdo1", "rpdo6", "tpdo6", "rpdo21", "tpdo21"];
     let fields = [("COB-ID", "cob_id"), ("TR TYPE", "type"), ("EV TIME", "event_time")];
-    for (index, (pdo, (name, key))) in (7..).zip(pdos.iter().flat_map(|pdo| fields.map(|field| (pdo, field)))) {
-        settings.alias(index, &format!("{}-{name}", pdo.to_uppercase()), &format!("canopen.{pdo}.{key}"));
+    let mut index = 7;
+    for pdo in pdos {
+        for (name, key) in fields {
+            settings.alias(index, &format!("{}-{name}", pdo.to_uppercase()), &format!("canopen.{pdo}.{key}"));
+            index += 1;
+        }
     }
     if settings.b.has_plugin("cia402") {
         settings.alias(25, "CONFORMANCE MODE", "cia402.conformance");
     }
-    (11..=12).for_each(|slot| add_slot(settings.b, slot));
+    for slot in 11..=12 {
+        add_slot(settings.b, slot);
+    }
 }
 
 /// The last five alarms, the latest first.
@@ -45,11 +51,15 @@ impl Alarms {
     }
 
     pub fn step(&mut self, cx: &mut Context<'_>) {
-        let mut code = cx.drive().alarm_code();
-        if std::mem::replace(&mut self.active, code) != code && code != 0 {
+        let code = cx.drive().alarm_code();
+        let is_new = code != 0 && code != self.active;
+        self.active = code;
+        if is_new {
+            let mut newer = code;
             for point in self.codes {
                 let older = cx.get(point);
-                cx.set(point, std::mem::replace(&mut code, older));
+                cx.set(point, newer);
+                newer = older;
             }
         }
     }

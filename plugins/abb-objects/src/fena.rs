@@ -39,5 +39,9 @@ pub fn advertise(settings: &mut Settings<'_>) {
     settings.alias(20, "CONTROL TIMEOUT", "adapter.control_timeout");
     settings.alias(21, "IDLE ACTION", "adapter.idle_action");
     settings.odva(22, 23, 24);
-    settings.b.only_when("bus", &["modbus-tcp"], |b| (11..=12).for_each(|slot| add_slot(b, slot)));
+    settings.b.only_when("bus", &["modbus-tcp"], |b| {
+        for slot in 11..=12 {
+            add_slot(b, slot);
+        }
+    });
 }

@@ -61,7 +61,9 @@ impl<'a> Settings<'a> {
             self.add(index, "Reserved", |point| point.stored().staged());
         }
         self.add(REFRESH, "FBA PAR REFRESH", Point::refresh);
-        (1..=slots).for_each(|slot| add_slot(self.b, slot));
+        for slot in 1..=slots {
+            add_slot(self.b, slot);
+        }
     }
 }
 

@@ -26,12 +26,18 @@ const LINK_TIMEOUT: u16 = 2;
 const OFF_LINE: u16 = 4;
 const ON_LINE: u16 = 5;
 
+/// The DCU status word and actual values, at the 32-bit virtual addresses.
+struct DcuPoints {
+    status: Handle<u32>,
+    act1: Handle<i32>,
+    act2: Handle<i32>,
+}
+
 /// The object set.
 pub struct AbbObjects {
     link_status: Handle<u16>,
     alarms: fcan::Alarms,
-    /// The DCU status word and actual values, at the 32-bit virtual addresses.
-    dcu: (Handle<u32>, Handle<i32>, Handle<i32>),
+    dcu: DcuPoints,
 }
 
 impl Plugin for AbbObjects {
@@ -93,28 +99,28 @@ impl Plugin for AbbObjects {
                 b.add(view("torque_actual", "Actual value 2", 6));
             });
         }
-        let dcu = b.only_in(&["odva", "abb-drives", "transparent16"], |b| {
-            (
-                b.add(Point::new("dcu_status", "DCU status word").parameter(14)),
-                b.add(Point::new("dcu_act1", "DCU actual value 1").parameter(15)),
-                b.add(Point::new("dcu_act2", "DCU actual value 2").parameter(16)),
-            )
+        let dcu = b.only_in(&["odva", "abb-drives", "transparent16"], |b| DcuPoints {
+            status: b.add(Point::new("dcu_status", "DCU status word").parameter(14)),
+            act1: b.add(Point::new("dcu_act1", "DCU actual value 1").parameter(15)),
+            act2: b.add(Point::new("dcu_act2", "DCU actual value 2").parameter(16)),
         });
         Ok(Self { link_status, dcu, alarms: fcan::Alarms::advertise(b) })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         let drive = cx.drive();
-        let link_status = match cx.master() {
-            _ if !drive.is_online() => LINK_TIMEOUT,
-            Master::Online => ON_LINE,
-            _ => OFF_LINE,
+        let link_status = if !drive.is_online() {
+            LINK_TIMEOUT
+        } else if cx.master() == Master::Online {
+            ON_LINE
+        } else {
+            OFF_LINE
         };
         cx.set(self.link_status, link_status);
         self.alarms.step(cx);
-        cx.set(self.dcu.0, drive.status().bits());
-        cx.set(self.dcu.1, drive.act1());
-        cx.set(self.dcu.2, drive.act2());
+        cx.set(self.dcu.status, drive.status().bits());
+        cx.set(self.dcu.act1, drive.act1());
+        cx.set(self.dcu.act2, drive.act2());
         Ok(())
     }
 }

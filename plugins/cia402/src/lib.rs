@@ -62,18 +62,22 @@ impl Plugin for Cia402 {
         self.limits.step(cx);
         self.show_actual_values(cx, scale);
 
-        let (o, drive) = (&self.objects, cx.drive());
-        let (word, status) = (ControlWord::from_bits_retain(cx.get(o.control_word)), drive.status());
-        let rising = word - std::mem::replace(&mut self.word, word);
+        let o = &self.objects;
+        let drive = cx.drive();
+        let word = ControlWord::from_bits_retain(cx.get(o.control_word));
+        let status = drive.status();
+        let rising = word - self.word;
+        self.word = word;
         self.state = self.state.settle(Inputs { word, status, may_start: cx.may_start() });
         let enabled = self.state == State::OperationEnabled;
         // A master's first data shows a state, so a set bit 4 in it starts no move.
         let is_command = cx.master() == Master::Online && cx.event() != Event::FirstOutput;
 
         let mode = Mode::supported(drive).find(|&mode| mode as i8 == cx.get(o.mode)).unwrap_or(self.mode);
-        if std::mem::replace(&mut self.mode, mode) != mode || !enabled {
+        if mode != self.mode || !enabled {
             self.memory = Memory::default();
         }
+        self.mode = mode;
         let step = Step {
             cx,
             objects: o,
@@ -115,12 +119,13 @@ impl Plugin for Cia402 {
             _ if self.word.contains(ControlWord::HALT) => "halt, bit 8, is 1",
             (_, Mode::Velocity) if !self.word.contains(ramp_bits) => "bits 4 to 6 hold the ramp: send 7Fh",
             (_, Mode::ProfilePosition | Mode::Homing) if stands => "a move starts when bit 4 rises",
-            (_, Mode::ProfileVelocity | Mode::ProfileTorque) if (cx.command().ref1, cx.command().ref2) == (0, 0) => {
+            (_, Mode::ProfileVelocity | Mode::ProfileTorque) if cx.command().ref1 == 0 && cx.command().ref2 == 0 => {
                 "the target is 0"
             }
             _ => return None,
         };
-        Some(format!("{}: {advice}", STATE_NAMES.iter().find(|state| state.0 == self.state as u8)?.1))
+        let (_, state_name) = STATE_NAMES.iter().find(|&&(number, _)| number == self.state as u8)?;
+        Some(format!("{state_name}: {advice}"))
     }
 
     fn request(&mut self, cx: &mut Context<'_>, token: Token, request: Request) -> Result<Reply, Error> {
@@ -138,14 +143,15 @@ impl Plugin for Cia402 {
     }
 
     fn parameter(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) -> Result<(), Error> {
-        self.limits.answered(cx, token, answer);
+        self.limits.handle_answer(cx, token, answer);
         Ok(())
     }
 }
 
 impl Cia402 {
     fn show_actual_values(&self, cx: &mut Context<'_>, scale: Scale) {
-        let (o, drive) = (&self.objects, cx.drive());
+        let o = &self.objects;
+        let drive = cx.drive();
         let speed = drive.speed();
         let demand = drive.quantity(Quantity::SpeedDemand).map_or(speed, Rpm);
         cx.set(o.error_code, drive.fault_code());

@@ -9,7 +9,25 @@ use driveport_sdk::{Builder, Context, Drive, Handle, Point, Quantity, Refusal, R
 const UNASKED: u64 = u64::MAX - 16;
 
 /// An object's value and, for a ramp, its delta time.
-type Shown = (u32, u32);
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Shown {
+    value: u32,
+    seconds: u32,
+}
+
+/// A write that is on its way to the drive.
+struct PendingWrite {
+    token: Token,
+    wanted: Shown,
+}
+
+/// An entry of the object dictionary.
+#[derive(Clone, Copy)]
+struct Entry {
+    handle: Handle<u32>,
+    /// The highest value of its type, which means that none was given.
+    unset: u32,
+}
 
 struct Limit {
     quantity: Quantity,
@@ -21,8 +39,7 @@ struct Limit {
     reported: Option<Shown>,
     /// For a ramp that was given and not taken from the drive: the highest speed that its time was worked out for.
     given_for: Option<f64>,
-    /// The write that is on its way to the drive.
-    writing: Option<(Token, Shown)>,
+    writing: Option<PendingWrite>,
 }
 
 /// The drive's settings that the objects depend on.
@@ -39,17 +56,16 @@ pub struct Limits {
 
 impl Limits {
     pub fn advertise(b: &mut Builder) -> Self {
-        // The highest value of the type means that none was given.
-        fn add<T: Scalar>(b: &mut Builder, key: &str, name: &str, unit: &str, at: (u16, u8)) -> (Handle<u32>, u32) {
+        fn add<T: Scalar>(b: &mut Builder, key: &str, name: &str, unit: &str, (index, sub): (u16, u8)) -> Entry {
             let unset = T::saturating(i64::MAX);
-            b.add(Point::new(key, name).unit(unit).default(unset).stored_on_request().served().canopen(at.0, at.1));
-            (b.import(&format!("cia402.{key}")), u32::saturating(unset.into()))
+            b.add(Point::new(key, name).unit(unit).default(unset).stored_on_request().served().canopen(index, sub));
+            Entry { handle: b.import(&format!("cia402.{key}")), unset: u32::saturating(unset.into()) }
         }
-        let limit = |quantity, (value, unset): (Handle<u32>, u32), time: Option<(Handle<u32>, u32)>| Limit {
+        let limit = |quantity, value: Entry| Limit {
             quantity,
-            value,
-            seconds: time.map(|time| time.0),
-            held: (unset, time.map_or(0, |time| time.1)),
+            value: value.handle,
+            seconds: None,
+            held: Shown { value: value.unset, seconds: 0 },
             reported: None,
             given_for: None,
             writing: None,
@@ -57,16 +73,18 @@ impl Limits {
         let ramp = |b: &mut Builder, quantity, index, key: &str| {
             b.name_record(index, &format!("vl velocity {key}"));
             let speed = add::<u32>(b, &format!("vl_{key}_speed"), "Delta speed", "rpm", (index, 1));
-            limit(quantity, speed, Some(add::<u16>(b, &format!("vl_{key}_time"), "Delta time", "s", (index, 2))))
+            let time = add::<u16>(b, &format!("vl_{key}_time"), "Delta time", "s", (index, 2));
+            let held = Shown { value: speed.unset, seconds: time.unset };
+            Limit { seconds: Some(time.handle), held, ..limit(quantity, speed) }
         };
         b.name_record(0x6046, "vl velocity min max amount");
         let all = [
-            limit(Quantity::MinSpeed, add::<u32>(b, "vl_min", "vl velocity min amount", "rpm", (0x6046, 1)), None),
-            limit(Quantity::MaxSpeed, add::<u32>(b, "vl_max", "vl velocity max amount", "rpm", (0x6046, 2)), None),
+            limit(Quantity::MinSpeed, add::<u32>(b, "vl_min", "vl velocity min amount", "rpm", (0x6046, 1))),
+            limit(Quantity::MaxSpeed, add::<u32>(b, "vl_max", "vl velocity max amount", "rpm", (0x6046, 2))),
             ramp(b, Quantity::AccelTime, 0x6048, "acceleration"),
             ramp(b, Quantity::DecelTime, 0x6049, "deceleration"),
-            limit(Quantity::TorqueLimit, add::<u16>(b, "max_torque", "Max torque", "0.1 %", (0x6072, 0)), None),
-            limit(Quantity::CurrentLimit, add::<u16>(b, "max_current", "Max current", "0.1 %", (0x6073, 0)), None),
+            limit(Quantity::TorqueLimit, add::<u16>(b, "max_torque", "Max torque", "0.1 %", (0x6072, 0))),
+            limit(Quantity::CurrentLimit, add::<u16>(b, "max_current", "Max current", "0.1 %", (0x6073, 0))),
         ];
         Self { all, settled_for: None }
     }
@@ -90,34 +108,36 @@ impl Limits {
     /// Passes on a master's write.
     pub fn write(&mut self, cx: &mut Context<'_>, token: Token, slot: u32, value: u32) -> Reply {
         let [min, max, ..] = &self.all;
-        if (min.value.is(slot) && value > max.held.0) || (max.value.is(slot) && value < min.held.0) {
+        if (min.value.is(slot) && value > max.held.value) || (max.value.is(slot) && value < min.held.value) {
             return Reply::Refused(Refusal::InvalidValue);
         }
         let is_time = |limit: &Limit| limit.seconds.is_some_and(|seconds| seconds.is(slot));
         let Some(limit) = self.all.iter_mut().find(|limit| limit.value.is(slot) || is_time(limit)) else {
             return Reply::Refused(Refusal::NotFound);
         };
-        let wanted = if is_time(limit) { (limit.held.0, value) } else { (value, limit.held.1) };
-        limit.send(cx, token, wanted).map_or_else(Reply::Refused, |()| Reply::Later)
+        let wanted =
+            if is_time(limit) { Shown { seconds: value, ..limit.held } } else { Shown { value, ..limit.held } };
+        limit.write_to_drive(cx, token, wanted).map_or_else(Reply::Refused, |()| Reply::Later)
     }
 
     /// Takes the drive's answer to a write.
-    pub fn answered(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) {
+    pub fn handle_answer(&mut self, cx: &mut Context<'_>, token: Token, answer: Result<i64, Refusal>) {
         self.settled_for = None;
         for limit in &mut self.all {
-            let Some((_, wanted)) = limit.writing.take_if(|writing| writing.0 == token) else { continue };
+            let Some(write) = limit.writing.take_if(|write| write.token == token) else { continue };
             match answer {
                 Ok(_) => {
-                    (limit.reported, limit.given_for) =
-                        (limit.of_drive(cx.drive()), limit.seconds.and(limit.factor(cx.drive())))
+                    limit.reported = limit.of_drive(cx.drive());
+                    limit.given_for = limit.seconds.and(limit.factor(cx.drive()));
                 }
                 Err(refusal) if token.0 >= UNASKED => {
                     cx.warn(format_args!("the drive refused the new {:?}: {refusal}", limit.quantity));
-                    (limit.reported, limit.given_for) = (None, None);
+                    limit.reported = None;
+                    limit.given_for = None;
                 }
                 Err(_) => continue,
             }
-            limit.show(cx, wanted);
+            limit.show(cx, write.wanted);
         }
         cx.reply(token, answer.map_or_else(Reply::Refused, |_| Reply::Done));
     }
@@ -125,32 +145,42 @@ impl Limits {
 
 impl Limit {
     fn step(&mut self, cx: &mut Context<'_>, token: Token) {
-        let Some(reported) = self.of_drive(cx.drive()).filter(|_| self.writing.is_none()) else { return };
+        if self.writing.is_some() {
+            return;
+        }
+        let Some(reported) = self.of_drive(cx.drive()) else { return };
         let given = self.given(cx);
         let keeps_slope =
             self.given_for.take_if(|speed| Some(*speed) != cx.drive().quantity(Quantity::MaxSpeed)).is_some();
         if (given != self.held || keeps_slope) && given != reported {
             // Half of a ramp may still be unset.
             let or_drive = |given, held, drive| if given == held && self.reported.is_none() { drive } else { given };
-            let wanted = (or_drive(given.0, self.held.0, reported.0), or_drive(given.1, self.held.1, reported.1));
-            if self.send(cx, token, wanted).is_ok() {
+            let wanted = Shown {
+                value: or_drive(given.value, self.held.value, reported.value),
+                seconds: or_drive(given.seconds, self.held.seconds, reported.seconds),
+            };
+            if self.write_to_drive(cx, token, wanted).is_ok() {
                 return;
             }
         }
-        if self.reported.replace(reported) != Some(reported) || given != self.held {
+        let drive_changed = self.reported != Some(reported);
+        self.reported = Some(reported);
+        if drive_changed || given != self.held {
             self.given_for = None;
             self.show(cx, reported);
         }
     }
 
     fn given(&self, cx: &Context<'_>) -> Shown {
-        (cx.get(self.value), self.seconds.map_or(0, |seconds| cx.get(seconds)))
+        Shown { value: cx.get(self.value), seconds: self.seconds.map_or(0, |seconds| cx.get(seconds)) }
     }
 
     fn show(&mut self, cx: &mut Context<'_>, shown: Shown) {
         self.held = shown;
-        cx.set(self.value, shown.0);
-        self.seconds.into_iter().for_each(|seconds| cx.set(seconds, shown.1));
+        cx.set(self.value, shown.value);
+        if let Some(seconds) = self.seconds {
+            cx.set(seconds, shown.seconds);
+        }
     }
 
     /// The size of one count in the quantity's unit; for a ramp, the speed that the drive's time refers to.
@@ -164,23 +194,28 @@ impl Limit {
     }
 
     fn of_drive(&self, drive: Drive<'_>) -> Option<Shown> {
-        let (amount, factor) = (drive.quantity(self.quantity)?, self.factor(drive)?);
+        let amount = drive.quantity(self.quantity)?;
+        let factor = self.factor(drive)?;
         Some(match self.seconds {
-            None => (u32::rounded(amount / factor), 0),
-            Some(_) if amount <= 0.0 => (u32::rounded(factor), 0),
-            Some(_) => (u32::rounded(factor * amount.ceil() / amount), u32::rounded(amount.ceil())),
+            None => Shown { value: u32::rounded(amount / factor), seconds: 0 },
+            Some(_) if amount <= 0.0 => Shown { value: u32::rounded(factor), seconds: 0 },
+            Some(_) => {
+                Shown { value: u32::rounded(factor * amount.ceil() / amount), seconds: u32::rounded(amount.ceil()) }
+            }
         })
     }
 
-    fn send(&mut self, cx: &mut Context<'_>, token: Token, wanted: Shown) -> Result<(), Refusal> {
+    fn write_to_drive(&mut self, cx: &mut Context<'_>, token: Token, wanted: Shown) -> Result<(), Refusal> {
         let factor = self.factor(cx.drive()).ok_or(Refusal::NoAnswer)?;
+        if self.writing.is_some() {
+            return Err(Refusal::Busy);
+        }
         let amount = match self.seconds {
-            _ if self.writing.is_some() => return Err(Refusal::Busy),
-            None => f64::from(wanted.0) * factor,
-            Some(_) if wanted.0 == 0 => return Err(Refusal::TooLow),
-            Some(_) => factor * f64::from(wanted.1) / f64::from(wanted.0),
+            None => f64::from(wanted.value) * factor,
+            Some(_) if wanted.value == 0 => return Err(Refusal::TooLow),
+            Some(_) => factor * f64::from(wanted.seconds) / f64::from(wanted.value),
         };
-        self.writing = Some((token, wanted));
+        self.writing = Some(PendingWrite { token, wanted });
         cx.write_quantity(token, self.quantity, amount);
         Ok(())
     }

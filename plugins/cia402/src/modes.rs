@@ -31,7 +31,7 @@ impl Mode {
             (Self::ProfileTorque, torque),
             (Self::Homing, positions),
         ];
-        modes.into_iter().filter(|mode| mode.1).map(|mode| mode.0)
+        modes.into_iter().filter(|&(_, is_supported)| is_supported).map(|(mode, _)| mode)
     }
 }
 
@@ -97,9 +97,11 @@ pub struct Step<'a, 'frame> {
 impl Step<'_, '_> {
     /// The command, without start and stop bits, and the mode's bits of the status word.
     pub fn run(&self, mode: Mode, memory: &mut Memory) -> (Command, StatusWord) {
-        let (cx, o, drive) = (self.cx, self.objects, self.cx.drive());
-        let (halted, at_setpoint) =
-            (self.word.contains(ControlWord::HALT), drive.status().contains(Status::AT_SETPOINT));
+        let cx = self.cx;
+        let o = self.objects;
+        let drive = self.cx.drive();
+        let halted = self.word.contains(ControlWord::HALT);
+        let at_setpoint = drive.status().contains(Status::AT_SETPOINT);
         let mut command = Command::new(Control::empty(), 0, 0);
         memory.started &= self.word.contains(ControlWord::START);
         let mut status = match mode {
@@ -124,8 +126,8 @@ impl Step<'_, '_> {
                 command.control.set(Control::EXT2, drive.axis().is_none());
                 StatusWord::of([(StatusWord::TARGET_REACHED, at_setpoint)])
             }
-            Mode::ProfilePosition => self.position(memory, &mut command),
-            Mode::Homing => self.home(memory, &mut command),
+            Mode::ProfilePosition => self.run_profile_position(memory, &mut command),
+            Mode::Homing => self.run_homing(memory, &mut command),
         };
         if halted {
             let at_once = mode == Mode::Velocity && cx.get(o.halt_option) != SLOW_DOWN_RAMP;
@@ -146,7 +148,7 @@ impl Step<'_, '_> {
             (ControlWord::RFG_UNLOCK, Control::RAMP_HOLD),
             (ControlWord::RFG_USE_REF, Control::RAMP_IN_0),
         ];
-        pairs.into_iter().filter(|pair| !self.word.contains(pair.0)).map(|pair| pair.1).collect()
+        pairs.into_iter().filter(|&(bit, _)| !self.word.contains(bit)).map(|(_, dcu_bit)| dcu_bit).collect()
     }
 
     fn ramps(&self) -> Ramps {
@@ -154,8 +156,9 @@ impl Step<'_, '_> {
         Ramps { acceleration: rate(self.objects.acceleration), deceleration: rate(self.objects.deceleration) }
     }
 
-    fn position(&self, memory: &mut Memory, command: &mut Command) -> StatusWord {
-        let (cx, o) = (self.cx, self.objects);
+    fn run_profile_position(&self, memory: &mut Memory, command: &mut Command) -> StatusWord {
+        let cx = self.cx;
+        let o = self.objects;
         let actual = cx.get(o.position);
         let reached = |memory: &Memory| self.stands() && memory.set_point.is_none_or(|point| point.target == actual);
         if reached(memory) {
@@ -170,26 +173,37 @@ impl Step<'_, '_> {
                 speed: self.scale.rate(cx.get(o.profile_velocity)),
                 ramps: self.ramps(),
             });
-            (memory.set_point, memory.next) = if at_once { (point, None) } else { (memory.set_point, point) };
+            if at_once {
+                memory.set_point = point;
+                memory.next = None;
+            } else {
+                memory.next = point;
+            }
             memory.started = true;
         }
-        (command.motion, command.control) = match memory.set_point {
+        match memory.set_point {
             Some(SetPoint { target, speed, ramps }) => {
-                (Motion::Move { target: self.scale.position(target), speed, ramps }, Control::empty())
+                command.motion = Motion::Move { target: self.scale.position(target), speed, ramps };
+                command.control = Control::empty();
             }
-            None => (Motion::Speed(self.ramps()), Control::RAMP_IN_0),
-        };
+            None => {
+                command.motion = Motion::Speed(self.ramps());
+                command.control = Control::RAMP_IN_0;
+            }
+        }
         StatusWord::of([
             (StatusWord::TARGET_REACHED, reached(memory)),
             (StatusWord::SET_POINT_ACKNOWLEDGE, memory.started || memory.next.is_some()),
         ])
     }
 
-    fn home(&self, memory: &mut Memory, command: &mut Command) -> StatusWord {
-        let (cx, o) = (self.cx, self.objects);
+    fn run_homing(&self, memory: &mut Memory, command: &mut Command) -> StatusWord {
+        let cx = self.cx;
+        let o = self.objects;
         if self.start_rises {
             let [fast, slow] = o.homing_speeds.map(|speed| self.scale.rate(cx.get(speed)));
-            (memory.started, memory.search) = (true, Motion::Home { method: cx.get(o.homing_method), fast, slow });
+            memory.started = true;
+            memory.search = Motion::Home { method: cx.get(o.homing_method), fast, slow };
         }
         let homing = cx.drive().axis().map_or(Homing::Failed, |axis| axis.homing);
         if memory.started {

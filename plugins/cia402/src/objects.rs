@@ -8,6 +8,9 @@ use crate::words::{ControlWord, StatusWord};
 
 pub const SLOW_DOWN_RAMP: i16 = 1;
 const SQUIRREL_CAGE: u16 = 7;
+/// The mapping objects of RPDO 1 and TPDO 1. Those of the other PDOs follow them.
+const RPDO_MAPPING: u16 = 0x1600;
+const TPDO_MAPPING: u16 = 0x1A00;
 
 pub struct Objects {
     pub state: Handle<u8>,
@@ -105,8 +108,8 @@ impl Objects {
         b.add(Point::text("manufacturer", "Drive manufacturer", "driveport", 64).stored().canopen(0x6504, 0));
         b.add(Point::text("catalog_address", "http drive catalog address", "none", 64).stored().canopen(0x6505, 0));
         for pdo in [0, 5] {
-            b.layout(Layout::output("Default RPDO").then(o.control_word).on(Bus::CanOpen, 0x1600 + pdo));
-            b.layout(Layout::input("Default TPDO").then(o.status_word).on(Bus::CanOpen, 0x1A00 + pdo));
+            b.layout(Layout::output("Default RPDO").then(o.control_word).on(Bus::CanOpen, RPDO_MAPPING + pdo));
+            b.layout(Layout::input("Default TPDO").then(o.status_word).on(Bus::CanOpen, TPDO_MAPPING + pdo));
         }
         advertise_virtual_addresses(b);
         o

@@ -55,6 +55,6 @@ impl StatusWord {
 
     /// The bits that are paired with `true`.
     pub fn of<const N: usize>(bits: [(Self, bool); N]) -> Self {
-        bits.into_iter().filter(|bit| bit.1).map(|bit| bit.0).collect()
+        bits.into_iter().filter(|&(_, is_set)| is_set).map(|(bit, _)| bit).collect()
     }
 }

@@ -12,14 +12,20 @@ use driveport_sdk::{
     Reply, Request, Rpm, Status, Token,
 };
 
-use objects::{CONTROL_SUPERVISOR, DriveMode, Objects};
+use objects::{CONTROL_SUPERVISOR, DriveMode, FaultMode, Objects};
 use scale::Scale;
-use supervisor::{Direction, Inputs, State, Supervisor};
+use supervisor::{Direction, Inputs, RunBits, State, Supervisor};
 
 const AC_DRIVE: u16 = 0x02;
 const RESET_SERVICE: u8 = 0x05;
 /// The DRIVECOM code that ForceFault raises.
 const EXTERNAL_ERROR: u16 = 0x9000;
+
+#[derive(Default)]
+struct References {
+    speed: Rpm,
+    torque: Percent,
+}
 
 /// The profile.
 pub struct Odva {
@@ -32,7 +38,7 @@ pub struct Odva {
     /// Whether setting NetRef sends a reference that was written earlier.
     reference_on_net_ref: bool,
     /// The references last sent, which stay in force while NetRef is 0.
-    references: (Rpm, Percent),
+    references: References,
     /// Whether SpeedRef has been written since NetRef was set.
     speed_ref_is_fresh: bool,
     force_fault_was_set: bool,
@@ -48,11 +54,11 @@ impl Plugin for Odva {
         let is_fault_mode_settable = b.flag("settable_fault_mode", false);
         // It can let the motor run on, so it stays within reach in every profile.
         if is_fault_mode_settable {
-            objects::advertise_fault_mode(b, true);
+            objects::advertise_fault_mode(b, FaultMode::Settable);
         }
         let advertise = |b: &mut Builder| {
             if !is_fault_mode_settable {
-                objects::advertise_fault_mode(b, false);
+                objects::advertise_fault_mode(b, FaultMode::Fixed);
             }
             let objects = Objects::advertise(b, signed_speed);
             assemblies::advertise(b, &objects);
@@ -67,39 +73,46 @@ impl Plugin for Odva {
             signed_speed,
             reset_needs_net_ctrl: b.flag("reset_needs_net_ctrl", false),
             reference_on_net_ref: b.flag("reference_on_net_ref", true),
-            references: Default::default(),
+            references: References::default(),
             speed_ref_is_fresh: false,
             force_fault_was_set: false,
         })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
-        let (o, drive) = (&self.objects, cx.drive());
+        let o = &self.objects;
+        let drive = cx.drive();
         let is_active = cx.profile().is_some();
         let inputs = Inputs {
-            run: (cx.get(o.run1), cx.get(o.run2)),
+            run: RunBits { run1: cx.get(o.run1), run2: cx.get(o.run2) },
             net_ctrl: is_active && cx.get(o.net_ctrl),
             may_start: cx.may_start(),
             status: drive.status(),
         };
         self.supervisor.step(inputs);
         if is_active {
-            self.command(cx, drive);
+            self.command_drive(cx, drive);
         }
-        self.report(cx, drive);
+        self.show_drive_status(cx, drive);
         Ok(())
     }
 
     fn explain(&self, cx: &Context<'_>) -> Option<String> {
         let o = &self.objects;
-        let text = match (self.supervisor.run(), cx.get(o.run1), cx.get(o.run2)) {
-            _ if cx.get(o.faulted) => "set FaultRst from 0 to 1",
-            _ if !cx.get(o.net_ctrl) => "NetCtrl is 0",
-            (Some(_), ..) if !cx.get(o.net_ref) => "NetRef is 0, so SpeedRef is not used",
-            (Some(_), ..) => return None,
-            (None, false, false) => "Run1 and Run2 are 0",
-            (None, true, true) => "Run1 and Run2 are both 1",
-            (None, ..) => "the run bit was already 1: clear it, then set it",
+        let text = if cx.get(o.faulted) {
+            "set FaultRst from 0 to 1"
+        } else if !cx.get(o.net_ctrl) {
+            "NetCtrl is 0"
+        } else if self.supervisor.run().is_none() {
+            match (cx.get(o.run1), cx.get(o.run2)) {
+                (false, false) => "Run1 and Run2 are 0",
+                (true, true) => "Run1 and Run2 are both 1",
+                _ => "the run bit was already 1: clear it, then set it",
+            }
+        } else if !cx.get(o.net_ref) {
+            "NetRef is 0, so SpeedRef is not used"
+        } else {
+            return None;
         };
         Some(text.into())
     }
@@ -129,12 +142,13 @@ impl Plugin for Odva {
 }
 
 impl Odva {
-    fn command(&mut self, cx: &mut Context<'_>, drive: Drive<'_>) {
+    fn command_drive(&mut self, cx: &mut Context<'_>, drive: Drive<'_>) {
         let o = &self.objects;
         let force_fault = cx.get(o.force_fault);
-        if !std::mem::replace(&mut self.force_fault_was_set, force_fault) && force_fault {
+        if force_fault && !self.force_fault_was_set {
             cx.trip(EXTERNAL_ERROR);
         }
+        self.force_fault_was_set = force_fault;
 
         let wrote_speed_ref = match cx.event() {
             Event::Written(slot) => slot.is_some_and(|slot| o.speed_ref.is(slot)),
@@ -143,13 +157,14 @@ impl Odva {
         self.speed_ref_is_fresh =
             cx.get(o.net_ref) && (self.speed_ref_is_fresh || wrote_speed_ref || self.reference_on_net_ref);
         if self.speed_ref_is_fresh {
-            self.references.0 = match cx.get(o.use_fine_speed_ref) {
-                true => Rpm(f64::from(cx.get(o.fine_speed_ref)) / 1000.0),
-                false => Scale(cx.get(o.speed_scale)).speed(cx.get(o.speed_ref)),
+            self.references.speed = if cx.get(o.use_fine_speed_ref) {
+                Rpm(f64::from(cx.get(o.fine_speed_ref)) / 1000.0)
+            } else {
+                Scale(cx.get(o.speed_scale)).speed(cx.get(o.speed_ref))
             };
         }
         if cx.get(o.net_ref) {
-            self.references.1 = Scale(cx.get(o.torque_scale)).torque(cx.get(o.torque_ref), drive.nominal_torque());
+            self.references.torque = Scale(cx.get(o.torque_scale)).torque(cx.get(o.torque_ref), drive.nominal_torque());
         }
 
         let mut control = match (self.supervisor.run(), cx.get(o.stop_function)) {
@@ -163,15 +178,18 @@ impl Odva {
         control.set(Control::RESET, cx.get(o.fault_rst) && (cx.get(o.net_ctrl) || !self.reset_needs_net_ctrl));
         // REF2 is a torque only in torque mode. In any other it would be taken for a speed.
         control.set(Control::EXT2, drive.control_mode() == ControlMode::Torque && !wants_speed);
-        cx.send(Command::new(control, drive.ref1(self.references.0), self.references.1.ref2()));
+        cx.send(Command::new(control, drive.ref1(self.references.speed), self.references.torque.ref2()));
     }
 
-    fn report(&self, cx: &mut Context<'_>, drive: Drive<'_>) {
-        let (o, status, state) = (&self.objects, drive.status(), self.supervisor.state());
+    fn show_drive_status(&self, cx: &mut Context<'_>, drive: Drive<'_>) {
+        let o = &self.objects;
+        let status = drive.status();
+        let state = self.supervisor.state();
         let turning = matches!(state, State::Enabled | State::Stopping | State::FaultStop);
-        let reverse = match status.contains(Status::ZERO_SPEED) {
-            true => self.supervisor.direction() == Direction::Reverse,
-            false => status.contains(Status::REV_ACT),
+        let reverse = if status.contains(Status::ZERO_SPEED) {
+            self.supervisor.direction() == Direction::Reverse
+        } else {
+            status.contains(Status::REV_ACT)
         };
         cx.set(o.state, state as u8);
         cx.set(o.running1, turning && !reverse);

@@ -79,10 +79,17 @@ fn drive<T: Scalar>(attribute: u16, key: &str, name: &str) -> Point<T> {
     Point::new(key, name).cip(AC_DC_DRIVE, 1, attribute)
 }
 
+/// Whether a master may choose with DNFaultMode what its loss does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FaultMode {
+    Fixed,
+    Settable,
+}
+
 /// Advertises DNFaultMode.
-pub fn advertise_fault_mode(b: &mut Builder, is_settable: bool) {
+pub fn advertise_fault_mode(b: &mut Builder, mode: FaultMode) {
     let mut fault_mode = supervisor::<u8>(16, "dn_fault_mode", "DNFaultMode").range(0..=2).writable();
-    if is_settable {
+    if mode == FaultMode::Settable {
         fault_mode = fault_mode
             .choice(0, &[("adapter.on_loss", "fault".into())])
             .choice(1, &[("adapter.on_loss", "ignore".into())]);

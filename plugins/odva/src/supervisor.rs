@@ -43,34 +43,47 @@ enum Trigger {
     NoAction,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct RunBits {
+    pub run1: bool,
+    pub run2: bool,
+}
+
 /// The run/stop event matrix, for Run1 and Run2 before and after a write.
-fn trigger(before: (bool, bool), after: (bool, bool)) -> Trigger {
-    match after {
+fn trigger(before: RunBits, after: RunBits) -> Trigger {
+    match (after.run1, after.run2) {
         (false, false) => Trigger::Stop,
-        _ if before == after => Trigger::NoAction,
-        (true, false) => Trigger::Run(Direction::Forward),
-        (false, true) => Trigger::Run(Direction::Reverse),
-        (true, true) => Trigger::NoAction,
+        (true, false) if before != after => Trigger::Run(Direction::Forward),
+        (false, true) if before != after => Trigger::Run(Direction::Reverse),
+        _ => Trigger::NoAction,
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Inputs {
-    pub run: (bool, bool),
+    pub run: RunBits,
     pub net_ctrl: bool,
     /// Whether the host permits a start.
     pub may_start: bool,
     pub status: Status,
 }
 
+/// How the network's run command stands.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum RunCommand {
+    #[default]
+    Absent,
+    /// Only a run event leads here.
+    InForce,
+    /// It has ended, and the drive is still slowing down from it.
+    WindingDown,
+}
+
 #[derive(Debug, Default)]
 pub struct Supervisor {
     state: State,
-    last_run: (bool, bool),
-    /// Whether the network's run command is in force. Only a run event sets it.
-    commanded: bool,
-    /// Whether the drive is still slowing down from a command that has ended.
-    winding_down: bool,
+    last_run: RunBits,
+    command: RunCommand,
     direction: Direction,
 }
 
@@ -81,7 +94,7 @@ impl Supervisor {
 
     /// The direction to run in, while the network commands it.
     pub fn run(&self) -> Option<Direction> {
-        self.commanded.then_some(self.direction)
+        (self.command == RunCommand::InForce).then_some(self.direction)
     }
 
     /// The direction last commanded.
@@ -94,27 +107,28 @@ impl Supervisor {
         let ready = status.contains(Status::READY | Status::ENABLED);
         let faulted = status.contains(Status::FAULT);
         let can_run = net_ctrl && may_start && ready && !faulted;
-        let was_commanded = self.commanded;
-        match trigger(std::mem::replace(&mut self.last_run, run), run) {
-            _ if !can_run => self.commanded = false,
-            Trigger::Stop => self.commanded = false,
-            Trigger::Run(direction) => {
-                self.commanded = true;
-                self.direction = direction;
-            }
-            Trigger::NoAction => {}
+        let event = if can_run { trigger(self.last_run, run) } else { Trigger::Stop };
+        self.last_run = run;
+        if let Trigger::Run(direction) = event {
+            self.direction = direction;
         }
-        self.winding_down = running && !self.commanded && (was_commanded || self.winding_down);
+        self.command = match (self.command, event) {
+            (_, Trigger::Run(_)) | (RunCommand::InForce, Trigger::NoAction) => RunCommand::InForce,
+            (RunCommand::InForce | RunCommand::WindingDown, _) if running => RunCommand::WindingDown,
+            _ => RunCommand::Absent,
+        };
 
-        self.state = match (faulted, running) {
-            (true, true) => State::FaultStop,
-            (true, false) => State::Faulted,
-            _ if self.commanded => State::Enabled,
-            (false, true) if self.winding_down => State::Stopping,
-            // Another control location is running it.
-            (false, true) => State::Enabled,
-            (false, false) if ready => State::Ready,
-            (false, false) => State::NotReady,
+        self.state = if faulted {
+            if running { State::FaultStop } else { State::Faulted }
+        } else {
+            match self.command {
+                RunCommand::InForce => State::Enabled,
+                RunCommand::WindingDown => State::Stopping,
+                // Another control location is running it.
+                RunCommand::Absent if running => State::Enabled,
+                RunCommand::Absent if ready => State::Ready,
+                RunCommand::Absent => State::NotReady,
+            }
         };
     }
 }
@@ -127,7 +141,8 @@ mod tests {
     const RUNNING: Status = READY.union(Status::RUNNING);
 
     fn step(supervisor: &mut Supervisor, run1: u8, run2: u8, status: Status) -> State {
-        supervisor.step(Inputs { run: (run1 == 1, run2 == 1), net_ctrl: true, may_start: true, status });
+        let run = RunBits { run1: run1 == 1, run2: run2 == 1 };
+        supervisor.step(Inputs { run, net_ctrl: true, may_start: true, status });
         supervisor.state()
     }
 
@@ -144,7 +159,7 @@ mod tests {
             ((1, 1), (0, 1), Run(Reverse)),
             ((1, 1), (1, 0), Run(Forward)),
         ];
-        let bits = |(run1, run2)| (run1 == 1, run2 == 1);
+        let bits = |(run1, run2)| RunBits { run1: run1 == 1, run2: run2 == 1 };
         for (before, after, event) in rows {
             assert_eq!(trigger(bits(before), bits(after)), event, "{before:?} to {after:?}");
         }
@@ -178,7 +193,7 @@ mod tests {
         let s = &mut Supervisor::default();
         step(s, 1, 0, READY);
         step(s, 1, 0, RUNNING);
-        s.step(Inputs { run: (true, false), net_ctrl: true, may_start: false, status: READY });
+        s.step(Inputs { run: RunBits { run1: true, run2: false }, net_ctrl: true, may_start: false, status: READY });
         assert_eq!(s.state(), State::Ready);
         assert_eq!(step(s, 1, 0, READY), State::Ready);
     }

@@ -9,6 +9,9 @@ use driveport_sdk::{
 };
 
 const ABB_AC_DRIVE: u16 = 0x64;
+/// The mapping objects of RPDO 1 and TPDO 1. Those of the other PDOs follow them.
+const RPDO_MAPPING: u16 = 0x1600;
+const TPDO_MAPPING: u16 = 0x1A00;
 
 /// One profile's points: `W` is its word, and `V` its reference or actual value.
 struct Points<W, V> {
@@ -50,8 +53,8 @@ impl Plugin for Transparent {
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         match cx.profile() {
-            Some(0) => self.narrow.pass(cx, i64::from(cx.get(self.t16_scale)) + 1),
-            Some(_) => self.wide.pass(cx, 1),
+            Some(0) => self.narrow.pass_words(cx, i64::from(cx.get(self.t16_scale)) + 1),
+            Some(_) => self.wide.pass_words(cx, 1),
             None => {}
         }
         Ok(())
@@ -64,7 +67,7 @@ impl<W: Scalar, V: Scalar> Points<W, V> {
         fn point<T: Scalar>(key: &str, name: &str, bits: u32, address: u16, (index, sub): (u16, u8)) -> Point<T> {
             Point::new(&format!("{key}_{bits}"), name).parameter(address).canopen(index, sub)
         }
-        let fits = move |flag: &(u32, &str)| flag.0.ilog2() < bits;
+        let fits = move |&(mask, _): &(u32, &str)| mask.ilog2() < bits;
         let control_bits = Control::all().iter_names().map(|(name, bit)| (bit.bits(), name)).filter(fits);
         let status_bits = Status::all().iter_names().map(|(name, bit)| (bit.bits(), name)).filter(fits);
         let p = Self {
@@ -96,8 +99,8 @@ impl<W: Scalar, V: Scalar> Points<W, V> {
             }
         }
         for pdo in [0, 5] {
-            b.layout(Layout::output("Default RPDO").then(p.control).on(Bus::CanOpen, 0x1600 + pdo));
-            b.layout(Layout::input("Default TPDO").then(p.status).on(Bus::CanOpen, 0x1A00 + pdo));
+            b.layout(Layout::output("Default RPDO").then(p.control).on(Bus::CanOpen, RPDO_MAPPING + pdo));
+            b.layout(Layout::input("Default TPDO").then(p.status).on(Bus::CanOpen, TPDO_MAPPING + pdo));
         }
         b.layout(output("Commands").then(p.ref2).fixed_parameter_slots(12).on(Bus::ModbusTcp, 0));
         b.layout(input("Feedback").then(p.act2).fixed_parameter_slots(12).on(Bus::ModbusTcp, 50));
@@ -105,16 +108,20 @@ impl<W: Scalar, V: Scalar> Points<W, V> {
     }
 
     /// Passes the words on. For a drive that speaks DCU, reference 1 is multiplied by `scale`, and actual value 1 divided by it.
-    fn pass(&self, cx: &mut Context<'_>, scale: i64) {
+    fn pass_words(&self, cx: &mut Context<'_>, scale: i64) {
         let drive = cx.drive();
-        let (word, ref1) = (u32::saturating(cx.get(self.control).into()), cx.get(self.ref1).into());
+        let word = u32::saturating(cx.get(self.control).into());
+        let ref1: i64 = cx.get(self.ref1).into();
         let ref2 = i32::saturating(cx.get(self.ref2).into());
         let mut command = Command::new(Control::from_bits_retain(word), i32::saturating(ref1 * scale), ref2);
         command.own_words = Some(OwnWords::new(0, word, i32::saturating(ref1)));
         cx.send(command);
-        let dcu = (drive.status().bits(), f64::from(drive.act1()) / scale as f64);
-        let (status, act1) = drive.own_words().map_or(dcu, |own| (own.word, own.value.into()));
-        cx.set(self.status, W::saturating(i64::from(status) & W::TYPE.limits().1));
+        let (status, act1) = match drive.own_words() {
+            Some(own) => (own.word, f64::from(own.value)),
+            None => (drive.status().bits(), f64::from(drive.act1()) / scale as f64),
+        };
+        let (_, word_mask) = W::TYPE.limits();
+        cx.set(self.status, W::saturating(i64::from(status) & word_mask));
         cx.set(self.act1, V::rounded(act1));
         cx.set(self.act2, V::saturating(drive.act2().into()));
     }
