@@ -6,7 +6,8 @@ mod members;
 
 use driveport_sdk::{Builder, Context, Error, Plugin, Point, Quantity, Refusal, Reply, Request, Token};
 use driveport_vacon_common::{
-    CLASSES, MONITORING_DATA, Monitor, OBJECT_NAME, Odva, PARAMETER, ProcessControl, describe_class, drive_attribute,
+    ASSEMBLY, CLASSES, CONNECTION, Card, Commander, DEVICENET, MONITORING_DATA, Monitor, OBJECT_NAME, Odva, PARAMETER,
+    ProcessControl, describe_class, drive_attribute,
 };
 
 const USER_LABEL: u16 = 176;
@@ -26,7 +27,7 @@ impl Plugin for AltivarObjects {
 
     fn build(b: &mut Builder) -> Result<Self, Error> {
         let odva = Odva::import(b);
-        driveport_vacon_common::advertise(b, false);
+        driveport_vacon_common::advertise(b, Card::Altivar);
         for (class, name) in CLASSES.into_iter().chain([(PARAMETER, "Parameter"), (MONITORING_DATA, "Monitoring Data")])
         {
             describe_class(b, class, name, &[OBJECT_NAME], &[SET_ATTRIBUTE_SINGLE]);
@@ -38,8 +39,8 @@ impl Plugin for AltivarObjects {
             b.listing_service(class, GET_MEMBER);
             b.listing_service(class, CH_GET_MEMBER);
             let instances: &[u16] = match class {
-                0x04 => &[20, 21, 23, 25, 70, 71, 73, 75],
-                0x05 => &[1, 2],
+                ASSEMBLY => &[20, 21, 23, 25, 70, 71, 73, 75],
+                CONNECTION => &[1, 2],
                 _ => &[1],
             };
             for &instance in instances {
@@ -51,15 +52,20 @@ impl Plugin for AltivarObjects {
             }
         }
         // The CAN controller decides when bus-off ends, so this is kept and not used.
-        b.add(Point::<u8>::new("bus_off_separation", "Bus-off Separation").default(50).writable().cip(0x03, 1, 100));
+        b.add(
+            Point::<u8>::new("bus_off_separation", "Bus-off Separation").default(50).writable().cip(DEVICENET, 1, 100),
+        );
         b.add(drive_attribute::<u16>(18, "accel_time", "AccelTime").unit("64 ms").quantity(Quantity::AccelTime, 0.064));
         b.add(drive_attribute::<u16>(19, "decel_time", "DecelTime").unit("64 ms").quantity(Quantity::DecelTime, 0.064));
-        Ok(Self { process: ProcessControl::advertise(b, odva, true), monitor: Monitor::advertise(b, Self::NAME, odva) })
+        Ok(Self {
+            process: ProcessControl::advertise(b, odva, Card::Altivar),
+            monitor: Monitor::advertise(b, Self::NAME, odva),
+        })
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         self.process.step(cx);
-        self.monitor.step(cx, true);
+        self.monitor.step(cx, Commander::ControlSupervisor);
         Ok(())
     }
 

@@ -10,6 +10,15 @@ const INSTANCE_ATTRIBUTES: u16 = 186;
 pub const INSTANCE_IDS: u16 = 190;
 /// The longest name that leaves an element within the card's 41-byte messages.
 const MAX_NAME: usize = 26;
+/// The type code of an array of USINT.
+const BYTE_ARRAY: [u8; 3] = [0xA1, 0x01, 0xC6];
+
+/// What an attribute belongs to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Owner {
+    Class,
+    Instance,
+}
 
 /// The request is the list's attribute number and the member's, which counts from 1.
 pub fn get(directory: &Directory, request: &[u8]) -> Result<Vec<u8>, Refusal> {
@@ -17,7 +26,8 @@ pub fn get(directory: &Directory, request: &[u8]) -> Result<Vec<u8>, Refusal> {
         return Err(if request.len() < 3 { Refusal::TooShort } else { Refusal::TooLong });
     };
     let index = usize::from(u16::from_le_bytes([low, high])).wrapping_sub(1);
-    let attributes = |of_class: bool| {
+    let attributes = |owner: Owner| {
+        let of_class = owner == Owner::Class;
         let listed = directory.attributes.iter().filter(move |attribute| attribute.of_class == of_class);
         listed.map(|attribute| {
             element(attribute.id, &attribute.name, if attribute.settable { "Get,Set" } else { "Get" }, attribute.ty)
@@ -30,9 +40,9 @@ pub fn get(directory: &Directory, request: &[u8]) -> Result<Vec<u8>, Refusal> {
     ];
     let member = match u16::from(list) {
         CLASS_ATTRIBUTES => {
-            attributes(true).chain(lists.map(|(id, name)| element(id, name, "Member", Type::Bytes))).nth(index)
+            attributes(Owner::Class).chain(lists.map(|(id, name)| element(id, name, "Member", Type::Bytes))).nth(index)
         }
-        INSTANCE_ATTRIBUTES => attributes(false).nth(index),
+        INSTANCE_ATTRIBUTES => attributes(Owner::Instance).nth(index),
         INSTANCE_IDS => directory.instances.get(index).map(|instance| instance.to_le_bytes().to_vec()),
         _ => return Err(Refusal::NotFound),
     };
@@ -45,8 +55,7 @@ fn element(id: u16, name: &str, services: &str, ty: Type) -> Vec<u8> {
     };
     let type_code: &[u8] = match ty.cip_code() {
         Some(code) => &[code],
-        // An array of bytes.
-        None => &[0xA1, 0x01, 0xC6],
+        None => &BYTE_ARRAY,
     };
     [&id.to_le_bytes()[..], &short_string(name), &short_string(services), type_code].concat()
 }

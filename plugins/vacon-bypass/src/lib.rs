@@ -11,7 +11,7 @@ use driveport_sdk::{
     Builder, Command, Context, Control, Error, Handle, Layout, Master, OwnWords, Plugin, Point, Profile, Quantity, Rpm,
     Scalar,
 };
-use driveport_vacon_common::{Odva, PROCESS_DATA_IN, PROCESS_DATA_OUT};
+use driveport_vacon_common::{Odva, PROCESS_DATA_IN, PROCESS_DATA_OUT, SpeedReference, WordPair};
 
 use words::{FixedControl, FixedStatus};
 
@@ -26,13 +26,20 @@ const JOGGING_REFERENCES: [u16; 2] = [1239, 1240];
 /// The size of one count of a jogging reference.
 const HERTZ_PER_COUNT: f64 = 0.01;
 
+/// One of assembly 101's two selectors, with the word of assembly 107 that it fills.
+#[derive(Clone, Copy)]
+struct Selection {
+    selector: Handle<u8>,
+    selected: Handle<i16>,
+}
+
 /// The profile and the vendor assemblies.
 pub struct VaconBypass {
     odva: Odva,
     active: Handle<bool>,
     fixed_control: Handle<u16>,
     fixed_status: Handle<u16>,
-    general: [Handle<u16>; 2],
+    general: WordPair,
     /// Whether the output in use carries the general control word.
     has_general: Handle<bool>,
     reference: Handle<i16>,
@@ -40,12 +47,11 @@ pub struct VaconBypass {
     ramp_rpm: Handle<i16>,
     shaft_rpm: Handle<i16>,
     items_out: [Handle<i16>; 16],
-    /// Assembly 101's two selectors, each with the word of assembly 107 that it fills.
-    selections: [(Handle<u8>, Handle<i16>); 2],
+    selections: [Selection; 2],
     jogging: [Handle<i16>; 2],
     /// For the monitor view: the fixed word that the drive gets, and the master's control and status word.
     drive_control: Handle<u16>,
-    protocol_words: [Handle<u16>; 2],
+    protocol_words: WordPair,
     /// The reference in force, which the freeze bit holds.
     setpoint: i16,
 }
@@ -73,14 +79,14 @@ impl Plugin for VaconBypass {
             active: b.add(Point::new("active", "Bypass in use")),
             fixed_control: b.add(Point::new("control_word", "FBFixedControlWord").flags(control_bits).control()),
             fixed_status: b.add(Point::new("fixed_status", "FBFixedStatusWord").flags(status_bits)),
-            general: [
-                b.add(
+            general: WordPair {
+                control: b.add(
                     Point::new("general_control", "FBGeneralControlWord")
                         .drive_parameter(GENERAL_CONTROL_WORD)
                         .writable(),
                 ),
-                b.add(Point::new("general_status", "FBGeneralStatusWord").drive_parameter(GENERAL_STATUS_WORD)),
-            ],
+                status: b.add(Point::new("general_status", "FBGeneralStatusWord").drive_parameter(GENERAL_STATUS_WORD)),
+            },
             has_general: b.add(Point::new("has_general", "General words in use")),
             reference: b
                 .add(Point::new("reference", "FBSpeedReference").unit("0.01 %").range(-10_000..=10_000).control()),
@@ -91,16 +97,16 @@ impl Plugin for VaconBypass {
             selections: [1, 2].map(|word| {
                 let selector =
                     b.add(Point::new(&format!("selector{word}"), &format!("Process Data {word} Selector")).reference());
-                (selector, b.add(Point::new(&format!("selected{word}"), &format!("Selected Process Data {word}"))))
+                let selected = b.add(Point::new(&format!("selected{word}"), &format!("Selected Process Data {word}")));
+                Selection { selector, selected }
             }),
             jogging: JOGGING_REFERENCES
                 .map(|id| b.add(Point::new(&format!("jogging{id}"), "Jogging reference").drive_parameter(id))),
             drive_control: b.add(Point::new("drive_control", "Fixed word to the drive")),
-            protocol_words: [
-                ("protocol_control", "Control word from the master"),
-                ("protocol_status", "Status word to the master"),
-            ]
-            .map(|(key, name)| b.add(Point::new(key, name))),
+            protocol_words: WordPair {
+                control: b.add(Point::new("protocol_control", "Control word from the master")),
+                status: b.add(Point::new("protocol_status", "Status word to the master")),
+            },
             setpoint: 0,
         };
         plugin.advertise_layouts(b, items_in);
@@ -108,11 +114,12 @@ impl Plugin for VaconBypass {
     }
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
-        let (drive, is_active) = (cx.drive(), cx.profile().is_some());
+        let drive = cx.drive();
+        let is_active = cx.profile().is_some();
         let mut word = FixedControl::from_dcu(cx.command().control);
         if is_active {
             word = FixedControl::from_bits_retain(cx.get(self.fixed_control));
-            self.command(cx, word);
+            self.command_drive(cx, word);
         } else if cx.get(self.odva.use_fine_speed_ref) {
             cx.set(self.odva.fine_speed_ref, i32::rounded(words::speed(cx.get(self.reference), drive).0 * 1000.0));
         }
@@ -130,8 +137,8 @@ impl Plugin for VaconBypass {
         cx.set(self.actual, actual);
         cx.set(self.ramp_rpm, i16::rounded(drive.quantity(Quantity::SpeedDemand).unwrap_or(drive.speed().0)));
         cx.set(self.shaft_rpm, i16::rounded(drive.quantity(Quantity::Speed).unwrap_or(drive.speed().0).abs()));
-        let both_zero = self.selections.iter().all(|&(selector, _)| cx.get(selector) == 0);
-        for (usual, (selector, selected)) in self.selections.into_iter().enumerate() {
+        let both_zero = self.selections.iter().all(|selection| cx.get(selection.selector) == 0);
+        for (usual, Selection { selector, selected }) in self.selections.into_iter().enumerate() {
             let value = match cx.get(selector) {
                 0 if !both_zero => actual,
                 item @ 1..=8 => cx.get(self.items_out[usize::from(item) - 1]),
@@ -139,8 +146,12 @@ impl Plugin for VaconBypass {
             };
             cx.set(selected, value);
         }
-        let sources = if cx.get(self.has_general) { self.general } else { [self.fixed_control, self.fixed_status] };
-        self.protocol_words.into_iter().zip(sources).for_each(|(shown, source)| cx.set(shown, cx.get(source)));
+        let sources = if cx.get(self.has_general) {
+            self.general
+        } else {
+            WordPair { control: self.fixed_control, status: self.fixed_status }
+        };
+        self.protocol_words.copy_from(cx, sources);
         Ok(())
     }
 }
@@ -148,55 +159,58 @@ impl Plugin for VaconBypass {
 impl VaconBypass {
     fn advertise_layouts(&self, b: &mut Builder, items_in: [Handle<i16>; 16]) {
         let with = |layout: Layout, items: &[Handle<i16>]| items.iter().fold(layout, |layout, &item| layout.then(item));
-        let fixed = |name, instance, general| {
-            Layout::output(name)
-                .cip(instance)
-                .selects(PROFILE)
-                .implies(self.has_general, general)
-                .then(self.fixed_control)
-        };
+        let fixed = |name, instance| Layout::output(name).cip(instance).selects(PROFILE).then(self.fixed_control);
         let status = |name, instance| Layout::input(name).cip(instance).then(self.fixed_status);
-        let ([(selector_1, selected_1), (selector_2, selected_2)], odva) = (self.selections, self.odva);
+        let [first, second] = self.selections;
+        let odva = self.odva;
         let layouts = [
             with(
-                odva.output("Dynamic Process Control", 101, true)
-                    .field(8, 4, selector_2)
-                    .field(12, 4, selector_1)
+                odva.output("Dynamic Process Control", 101, SpeedReference::Fine)
+                    .field(8, 4, second.selector)
+                    .field(12, 4, first.selector)
                     .then(self.reference),
                 &items_in[..2],
             ),
-            with(odva.input("Dynamic Process Status", 107), &[self.actual, selected_1, selected_2]),
-            with(fixed("Bypass Control", 111, false).then(self.reference), &items_in[..8]),
+            with(odva.input("Dynamic Process Status", 107), &[self.actual, first.selected, second.selected]),
+            with(fixed("Bypass Control", 111).implies(self.has_general, false).then(self.reference), &items_in[..8]),
             with(
                 with(status("Bypass Status", 117), &[self.actual, self.ramp_rpm, self.shaft_rpm]).pad_to(18),
                 &self.items_out[..8],
             ),
-            with(fixed("Vendor Speed Control 3", 151, true).then(self.general[0]).then(self.reference), &items_in),
-            with(status("Vendor Speed Status 3", 157).then(self.general[1]).then(self.actual), &self.items_out),
-            with(odva.output("Vendor Speed Control 4", 161, true).pad_to(2).then(self.reference), &items_in),
+            with(
+                fixed("Vendor Speed Control 3", 151)
+                    .implies(self.has_general, true)
+                    .then(self.general.control)
+                    .then(self.reference),
+                &items_in,
+            ),
+            with(status("Vendor Speed Status 3", 157).then(self.general.status).then(self.actual), &self.items_out),
+            with(
+                odva.output("Vendor Speed Control 4", 161, SpeedReference::Fine).pad_to(2).then(self.reference),
+                &items_in,
+            ),
             with(odva.input("Vendor Speed Status 4", 167).then(self.actual), &self.items_out),
         ];
-        layouts.into_iter().for_each(|layout| b.layout(layout));
+        for layout in layouts {
+            b.layout(layout);
+        }
     }
 
-    fn command(&mut self, cx: &mut Context<'_>, word: FixedControl) {
+    fn command_drive(&mut self, cx: &mut Context<'_>, word: FixedControl) {
         let drive = cx.drive();
         if !word.contains(FixedControl::FREEZE_SETPOINT) {
             self.setpoint = cx.get(self.reference);
         }
-        let (control, speed) = match word.jogging() {
-            Some(index) => {
-                let rpm_per_hertz = drive.pole_pairs().map_or(0.0, |pairs| 60.0 / f64::from(pairs));
-                // A jogging reference has its own sign.
-                (
-                    word.to_dcu() - Control::REVERSE,
-                    Rpm(f64::from(cx.get(self.jogging[index])) * HERTZ_PER_COUNT * rpm_per_hertz),
-                )
-            }
-            None => (
-                word.to_dcu(),
-                words::speed(if word.contains(FixedControl::SETPOINT_TO_ZERO) { 0 } else { self.setpoint }, drive),
-            ),
+        let mut control = word.to_dcu();
+        let speed = if let Some(index) = word.jogging() {
+            // A jogging reference has its own sign.
+            control -= Control::REVERSE;
+            let rpm_per_hertz = drive.pole_pairs().map_or(0.0, |pairs| 60.0 / f64::from(pairs));
+            Rpm(f64::from(cx.get(self.jogging[index])) * HERTZ_PER_COUNT * rpm_per_hertz)
+        } else if word.contains(FixedControl::SETPOINT_TO_ZERO) {
+            words::speed(0, drive)
+        } else {
+            words::speed(self.setpoint, drive)
         };
         let mut command = Command::new(control, drive.ref1(speed), 0);
         command.own_words = Some(OwnWords::new(VACON, word.bits().into(), cx.get(self.reference).into()));

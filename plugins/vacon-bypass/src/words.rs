@@ -62,12 +62,13 @@ impl FixedControl {
 
     pub fn to_dcu(self) -> Control {
         let runs = (self.contains(Self::START) || self.jogging().is_some()) && !self.contains(Self::QUICK_STOP);
-        let same: Control = SAME.into_iter().filter(|pair| self.contains(pair.0)).map(|pair| pair.1).collect();
+        let same: Control = SAME.into_iter().filter(|&(fixed, _)| self.contains(fixed)).map(|(_, dcu)| dcu).collect();
         same | if runs { Control::START } else { Control::STOP }
     }
 
     pub fn from_dcu(control: Control) -> Self {
-        let mut word: Self = SAME.into_iter().filter(|pair| control.contains(pair.1)).map(|pair| pair.0).collect();
+        let mut word: Self =
+            SAME.into_iter().filter(|&(_, dcu)| control.contains(dcu)).map(|(fixed, _)| fixed).collect();
         word.set(Self::START, control.starts());
         word
     }
@@ -86,21 +87,28 @@ impl FixedStatus {
             (Self::FLUX_READY, Status::RUNNING),
             (Self::INFO, Status::REQ_MAINT),
         ];
-        bits.into_iter().filter(|pair| status.contains(pair.1)).map(|pair| pair.0).collect()
+        bits.into_iter().filter(|&(_, dcu)| status.contains(dcu)).map(|(fixed, _)| fixed).collect()
     }
 }
 
-fn range(drive: Drive<'_>) -> (f64, f64) {
+/// The speeds that a percentage covers, in rpm.
+struct SpeedRange {
+    min: f64,
+    span: f64,
+}
+
+fn speed_range(drive: Drive<'_>) -> SpeedRange {
     let min = drive.quantity(Quantity::MinSpeed).unwrap_or(0.0).max(0.0);
-    (min, (drive.quantity(Quantity::MaxSpeed).unwrap_or(0.0) - min).max(0.0))
+    let max = drive.quantity(Quantity::MaxSpeed).unwrap_or(0.0);
+    SpeedRange { min, span: (max - min).max(0.0) }
 }
 
 pub fn speed(reference: i16, drive: Drive<'_>) -> Rpm {
-    let (min, span) = range(drive);
+    let SpeedRange { min, span } = speed_range(drive);
     Rpm((min + span * (f64::from(reference).abs() / FULL_SCALE).min(1.0)).copysign(reference.into()))
 }
 
 pub fn percentage(Rpm(speed): Rpm, drive: Drive<'_>) -> i16 {
-    let (min, span) = range(drive);
+    let SpeedRange { min, span } = speed_range(drive);
     i16::rounded((((speed.abs() - min) / span).clamp(0.0, 1.0) * FULL_SCALE).copysign(speed))
 }

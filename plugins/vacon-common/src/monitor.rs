@@ -3,7 +3,7 @@
 use driveport_sdk::advert::Numbering;
 use driveport_sdk::{AddressRange, Builder, Context, Handle, Loss, Master, Point, Scalar};
 
-use crate::Odva;
+use crate::{CONTROL_SUPERVISOR, Odva};
 
 /// Its class code.
 pub const MONITORING_DATA: u16 = 0xAA;
@@ -39,6 +39,23 @@ fn loss_event(loss: Loss) -> Option<u16> {
     }
 }
 
+/// What commands the drive.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Commander {
+    /// The ODVA plugin's state machine.
+    ControlSupervisor,
+    /// The bypass profile, with the drive's own fixed words.
+    Bypass,
+}
+
+/// One of the host's counters. Each change of it is an event.
+struct Counter {
+    point: Handle<u32>,
+    event: u16,
+    /// Its value at the last step.
+    last: Option<u32>,
+}
+
 /// The object.
 pub struct Monitor {
     odva: Odva,
@@ -50,10 +67,9 @@ pub struct Monitor {
     preset_rpm: Handle<u16>,
     preset_torque: Handle<u16>,
     on_loss: Handle<u8>,
-    /// Each counter, and its value at the last step.
-    counters: [(Handle<u32>, Option<u32>); 4],
-    /// Whether the master and the drive were there at the last step.
-    were_online: (bool, bool),
+    counters: [Counter; 4],
+    master_was_online: bool,
+    drive_was_online: bool,
 }
 
 impl Monitor {
@@ -70,10 +86,11 @@ impl Monitor {
             attribute(121, "output_assembly", "Polled Output Assembly").alias("adapter.output_assembly", 0).writable(),
         );
         b.add(
-            Point::<u8>::new("dn_fault_mode", "DNFaultMode")
-                .alias(&format!("{plugin}.safe_state"), 0)
-                .writable()
-                .cip(0x29, 1, 16),
+            Point::<u8>::new("dn_fault_mode", "DNFaultMode").alias(&format!("{plugin}.safe_state"), 0).writable().cip(
+                CONTROL_SUPERVISOR,
+                1,
+                16,
+            ),
         );
         Self {
             odva,
@@ -92,48 +109,61 @@ impl Monitor {
             preset_rpm: b.add(attribute(112, "preset_rpm", "PresetRPM").unit("rpm").range(0..=30_000).stored()),
             preset_torque: b.add(attribute(113, "preset_torque", "PresetTq").unit("0.01 %").range(0..=10_000).stored()),
             on_loss: b.import("adapter.on_loss"),
-            counters: COUNTERS.map(|(key, _)| (b.import(key), None)),
-            were_online: (false, false),
+            counters: COUNTERS.map(|(key, event)| Counter { point: b.import(key), event, last: None }),
+            master_was_online: false,
+            drive_was_online: false,
         }
     }
 
-    /// Records events, and takes the safe state when the master goes. `supervised` says whether the Control
-    /// Supervisor commands the drive; if not, there is no preset to go to and the drive faults.
-    pub fn step(&mut self, cx: &mut Context<'_>, supervised: bool) {
-        let safe_state = Some(cx.get(self.safe_state)).filter(|&state| state != PRESET || supervised).unwrap_or(FAULT);
+    /// Records events, and takes the safe state when the master goes. The preset is a command to the Control
+    /// Supervisor, so while that is bypassed the drive faults instead.
+    pub fn step(&mut self, cx: &mut Context<'_>, commander: Commander) {
+        let safe_state = match (cx.get(self.safe_state), commander) {
+            (PRESET, Commander::Bypass) => FAULT,
+            (state, _) => state,
+        };
         cx.set(self.on_loss, if safe_state == FAULT { DRIVE_OR_FAULT } else { IGNORE });
 
-        for (index, (_, event)) in COUNTERS.into_iter().enumerate() {
-            let (counter, last) = &mut self.counters[index];
-            let count = cx.get(*counter);
-            if last.replace(count).is_some_and(|last| last != count) {
-                self.record(cx, event);
+        for index in 0..self.counters.len() {
+            let Counter { point, event, last } = self.counters[index];
+            let count = cx.get(point);
+            self.counters[index].last = Some(count);
+            if last.is_some_and(|last| last != count) {
+                self.record_event(cx, event);
             }
         }
-        let online = (cx.master() == Master::Online, cx.drive().is_online());
-        let (master_was, drive_was) = std::mem::replace(&mut self.were_online, online);
-        if drive_was && !online.1 {
-            self.record(cx, DRIVE_COMMUNICATION_ERROR);
+
+        let drive_is_online = cx.drive().is_online();
+        if self.drive_was_online && !drive_is_online {
+            self.record_event(cx, DRIVE_COMMUNICATION_ERROR);
         }
-        if let (true, Master::Lost(loss)) = (master_was, cx.master()) {
-            loss_event(loss).into_iter().for_each(|event| self.record(cx, event + safe_state));
+        self.drive_was_online = drive_is_online;
+
+        let master_was_online = self.master_was_online;
+        self.master_was_online = cx.master() == Master::Online;
+        if master_was_online && let Master::Lost(loss) = cx.master() {
+            if let Some(event) = loss_event(loss) {
+                self.record_event(cx, event + safe_state);
+            }
             if safe_state == PRESET && cx.get(self.odva.state) == ENABLED && cx.command().control.starts() {
                 self.go_to_preset(cx);
             }
         }
     }
 
-    fn record(&self, cx: &mut Context<'_>, event: u16) {
-        self.events.iter().fold(event, |newer, &place| {
+    fn record_event(&self, cx: &mut Context<'_>, event: u16) {
+        let mut newer = event;
+        for place in self.events {
             let older = cx.get(place);
             cx.set(place, newer);
-            older
-        });
+            newer = older;
+        }
         cx.set(self.event_count, cx.get(self.event_count).saturating_add(1));
     }
 
     fn go_to_preset(&self, cx: &mut Context<'_>) {
-        let (odva, reverse) = (self.odva, cx.get(self.preset_reverse) == 1);
+        let odva = self.odva;
+        let reverse = cx.get(self.preset_reverse) == 1;
         cx.set(odva.run1, !reverse);
         cx.set(odva.run2, reverse);
         cx.set(odva.use_fine_speed_ref, false);

@@ -2,6 +2,15 @@
 
 use driveport_sdk::{Builder, Handle, Layout};
 
+/// Which reference an output assembly carries.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SpeedReference {
+    /// The AC/DC Drive object's SpeedRef.
+    SpeedRef,
+    /// One of its own, which reaches the ODVA plugin as the fine speed reference.
+    Fine,
+}
+
 /// Handles to the ODVA plugin's points.
 #[derive(Clone, Copy)]
 #[allow(missing_docs)]
@@ -43,8 +52,9 @@ impl Odva {
         }
     }
 
-    /// An output that starts with the CIP control byte. `fine` says whether its reference is not SpeedRef.
-    pub fn output(&self, name: &str, instance: u16, fine: bool) -> Layout {
+    /// An output that starts with the CIP control byte.
+    pub fn output(&self, name: &str, instance: u16, reference: SpeedReference) -> Layout {
+        let fine = reference == SpeedReference::Fine;
         let bits = [(0, self.run1), (1, self.run2), (2, self.fault_rst), (5, self.net_ctrl), (6, self.net_ref)];
         Layout::output(name).cip(instance).selects("odva").bits(&bits).implies(self.use_fine_speed_ref, fine)
     }

@@ -2,7 +2,7 @@
 
 use driveport_sdk::{Builder, Context, ControlMode, Handle, Point, Quantity, Refusal, Reply, Scalar, Token};
 
-use crate::{Odva, drive_attribute};
+use crate::{Card, Odva, SpeedReference, drive_attribute};
 
 /// The ID of the first of the drive's 16 process data items from the master.
 pub const PROCESS_DATA_IN: u16 = 2004;
@@ -16,6 +16,7 @@ const TO_ITEM_2: u8 = 4;
 /// The values of the DriveMode attribute.
 const FREQUENCY: u8 = 0;
 const OPEN_LOOP_SPEED: u8 = 1;
+const CLOSED_LOOP_SPEED: u8 = 2;
 const TORQUE: u8 = 3;
 
 /// The points of process control.
@@ -29,26 +30,31 @@ pub struct ProcessControl {
 }
 
 impl ProcessControl {
-    /// Advertises them. The Altivar's card has no NetProc bit, no choice of destination and no attributes for them,
-    /// and only two drive modes: that is `basic`.
-    pub fn advertise(b: &mut Builder, odva: Odva, basic: bool) -> Self {
-        fn attribute<T: Scalar>(basic: bool, number: u16, key: &str, name: &str) -> Point<T> {
-            if basic { Point::new(key, name) } else { drive_attribute(number, key, name) }
+    /// Advertises them.
+    pub fn advertise(b: &mut Builder, odva: Odva, card: Card) -> Self {
+        fn attribute<T: Scalar>(card: Card, number: u16, key: &str, name: &str) -> Point<T> {
+            match card {
+                Card::Vacon => drive_attribute(number, key, name),
+                Card::Altivar => Point::new(key, name),
+            }
         }
         let modes = [
             (FREQUENCY, "frequency"),
             (OPEN_LOOP_SPEED, "open-loop speed"),
-            (2, "closed-loop speed"),
+            (CLOSED_LOOP_SPEED, "closed-loop speed"),
             (TORQUE, "torque"),
         ];
-        let modes: Vec<_> = modes.into_iter().filter(|mode| !basic || mode.0 % 2 == 1).collect();
+        let modes: Vec<_> = modes
+            .into_iter()
+            .filter(|&(mode, _)| card == Card::Vacon || matches!(mode, OPEN_LOOP_SPEED | TORQUE))
+            .collect();
         let control = Self {
             odva,
             drive_mode: b
                 .add(drive_attribute(6, "drive_mode", "DriveMode").labels(&modes).default(OPEN_LOOP_SPEED).served()),
-            net_proc: b.add(attribute(basic, 5, "net_proc", "NetProc").reference()),
+            net_proc: b.add(attribute(card, 5, "net_proc", "NetProc").reference()),
             destination: b.add(Point::new("process_mode", "Drive Mode").reference()),
-            reference: b.add(attribute(basic, 14, "process_ref", "ProcessRef").control()),
+            reference: b.add(attribute(card, 14, "process_ref", "ProcessRef").control()),
             items: [1, 2].map(|item| {
                 b.add(
                     Point::new(&format!("process_in{item}"), "Process data in")
@@ -57,12 +63,11 @@ impl ProcessControl {
             }),
         };
         let actual =
-            b.add(attribute::<i16>(basic, 13, "process_actual", "ProcessActual").drive_parameter(PROCESS_DATA_OUT));
-        let output = odva.output("Extended Process Control", 25, false);
-        let output = if basic {
-            output.implies(control.net_proc, true)
-        } else {
-            output.bit(7, control.net_proc).then(control.destination)
+            b.add(attribute::<i16>(card, 13, "process_actual", "ProcessActual").drive_parameter(PROCESS_DATA_OUT));
+        let output = odva.output("Extended Process Control", 25, SpeedReference::SpeedRef);
+        let output = match card {
+            Card::Vacon => output.bit(7, control.net_proc).then(control.destination),
+            Card::Altivar => output.implies(control.net_proc, true),
         };
         b.layout(output.pad_to(2).then(odva.speed_ref).then(control.reference));
         b.layout(odva.input("Extended Process Status", 75).then(odva.speed_actual).then(actual));
@@ -71,7 +76,8 @@ impl ProcessControl {
 
     /// Passes the process or torque reference to the drive, and shows its control mode.
     pub fn step(&self, cx: &mut Context<'_>) {
-        let (mode, [item_1, item_2]) = (cx.drive().control_mode(), self.items);
+        let mode = cx.drive().control_mode();
+        let [item_1, item_2] = self.items;
         let shown = match (mode, cx.get(self.drive_mode)) {
             (ControlMode::Scalar, _) => FREQUENCY,
             (ControlMode::Torque, _) => TORQUE,

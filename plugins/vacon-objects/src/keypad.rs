@@ -4,33 +4,43 @@
 use std::time::Duration;
 
 use driveport_sdk::{Builder, Context, Handle, Loss, Master, Point};
-use driveport_vacon_common::Odva;
+use driveport_vacon_common::{Commander, Odva, WordPair};
 
 const INITIALIZING: u8 = 1;
 const OPERATIONAL: u8 = 3;
 const FAULTED: u8 = 4;
 const FAILING: u8 = 5;
 
-/// The additional codes of fault 53, each with the loss that gives it.
-const SUBCODES: [(u8, &str, Loss); 9] = [
-    (1, "IO watchdog", Loss::IoTimeout),
-    (2, "IO master closed connection", Loss::IoClosed),
-    (3, "EM watchdog", Loss::ExplicitTimeout),
-    (4, "EM master closed connection", Loss::ExplicitClosed),
-    (5, "Cable disconnected", Loss::NetworkDown),
-    (8, "Idle state activated", Loss::Idle),
-    (9, "Internal system fault", Loss::Adapter),
-    (11, "CAN bus-off", Loss::BusOff),
-    (12, "CAN passive", Loss::ErrorPassive),
+/// An additional code of fault 53, with the loss that gives it.
+#[derive(Clone, Copy)]
+struct Subcode {
+    code: u8,
+    name: &'static str,
+    loss: Loss,
+}
+
+/// It also stands for any loss that has no code of its own.
+const INTERNAL_SYSTEM_FAULT: Subcode = Subcode { code: 9, name: "Internal system fault", loss: Loss::Adapter };
+
+const SUBCODES: [Subcode; 9] = [
+    Subcode { code: 1, name: "IO watchdog", loss: Loss::IoTimeout },
+    Subcode { code: 2, name: "IO master closed connection", loss: Loss::IoClosed },
+    Subcode { code: 3, name: "EM watchdog", loss: Loss::ExplicitTimeout },
+    Subcode { code: 4, name: "EM master closed connection", loss: Loss::ExplicitClosed },
+    Subcode { code: 5, name: "Cable disconnected", loss: Loss::NetworkDown },
+    Subcode { code: 8, name: "Idle state activated", loss: Loss::Idle },
+    INTERNAL_SYSTEM_FAULT,
+    Subcode { code: 11, name: "CAN bus-off", loss: Loss::BusOff },
+    Subcode { code: 12, name: "CAN passive", loss: Loss::ErrorPassive },
 ];
 
 pub struct Keypad {
     odva: Odva,
     protocol_status: Handle<u8>,
     subcode: Handle<u8>,
-    protocol_words: [Handle<u16>; 2],
+    protocol_words: WordPair,
     /// The bypass plugin's words that stand in for the CIP ones.
-    bypass_words: Option<[Handle<u16>; 2]>,
+    bypass_words: Option<WordPair>,
     comm_timeout: Handle<u16>,
     lost_at: Option<Duration>,
 }
@@ -39,7 +49,8 @@ impl Keypad {
     pub fn advertise(b: &mut Builder, odva: Odva) -> Self {
         let statuses =
             [(INITIALIZING, "Initializing"), (OPERATIONAL, "Operational"), (FAULTED, "Faulted"), (FAILING, "Failing")];
-        let subcodes: Vec<_> = [(0, "None")].into_iter().chain(SUBCODES.map(|(code, name, _)| (code, name))).collect();
+        let subcodes: Vec<_> =
+            [(0, "None")].into_iter().chain(SUBCODES.map(|Subcode { code, name, .. }| (code, name))).collect();
         b.add(Point::<u8>::new("devicenet_status", "DeviceNet Status").alias("devicenet.io_state", 0).monitored());
         b.add(
             Point::<u16>::new("message_counter", "DeviceNet message counter")
@@ -65,28 +76,36 @@ impl Keypad {
                 Point::new("protocol_status", "FB Protocol Status").labels(&statuses).default(INITIALIZING).monitored(),
             ),
             subcode: b.add(Point::new("fault_subcode", "Fault 53, source 3").labels(&subcodes).monitored()),
-            protocol_words: [("protocol_cw", "Protocol CW"), ("protocol_sw", "Protocol SW")]
-                .map(|(key, name)| b.add(Point::new(key, name).monitored())),
-            bypass_words: has_bypass
-                .then(|| [b.import("vacon-bypass.protocol_control"), b.import("vacon-bypass.protocol_status")]),
+            protocol_words: WordPair {
+                control: b.add(Point::new("protocol_cw", "Protocol CW").monitored()),
+                status: b.add(Point::new("protocol_sw", "Protocol SW").monitored()),
+            },
+            bypass_words: has_bypass.then(|| WordPair {
+                control: b.import("vacon-bypass.protocol_control"),
+                status: b.import("vacon-bypass.protocol_status"),
+            }),
             comm_timeout: b.import("adapter.loss_delay"),
             lost_at: None,
         }
     }
 
-    pub fn step(&mut self, cx: &mut Context<'_>, bypassed: bool) {
-        let sources = self.bypass_words.filter(|_| bypassed).unwrap_or([self.odva.control_word, self.odva.status_word]);
-        self.protocol_words.into_iter().zip(sources).for_each(|(shown, source)| cx.set(shown, cx.get(source)));
+    pub fn step(&mut self, cx: &mut Context<'_>, commander: Commander) {
+        let sources = match (commander, self.bypass_words) {
+            (Commander::Bypass, Some(words)) => words,
+            _ => WordPair { control: self.odva.control_word, status: self.odva.status_word },
+        };
+        self.protocol_words.copy_from(cx, sources);
 
         let Master::Lost(loss) = cx.master() else {
             self.lost_at = None;
-            return cx
-                .set(self.protocol_status, if cx.master() == Master::Online { OPERATIONAL } else { INITIALIZING });
+            cx.set(self.protocol_status, if cx.master() == Master::Online { OPERATIONAL } else { INITIALIZING });
+            return;
         };
-        let failing =
-            cx.now() - *self.lost_at.get_or_insert(cx.now()) < Duration::from_secs(cx.get(self.comm_timeout).into());
+        let lost_at = *self.lost_at.get_or_insert(cx.now());
+        let failing = cx.now() - lost_at < Duration::from_secs(cx.get(self.comm_timeout).into());
         if !failing && cx.get(self.protocol_status) != FAULTED {
-            let (code, name, _) = SUBCODES.into_iter().find(|subcode| subcode.2 == loss).unwrap_or(SUBCODES[6]);
+            let Subcode { code, name, .. } =
+                SUBCODES.into_iter().find(|subcode| subcode.loss == loss).unwrap_or(INTERNAL_SYSTEM_FAULT);
             cx.set(self.subcode, code);
             cx.warn(format!("fieldbus fault 53, source 3 = {code}: {name}"));
         }

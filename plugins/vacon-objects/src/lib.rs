@@ -6,7 +6,8 @@ mod keypad;
 
 use driveport_sdk::{Builder, Context, Error, Handle, Plugin, Point, Refusal, Reply, Request, Token};
 use driveport_vacon_common::{
-    CLASSES, MONITORING_DATA, Monitor, OBJECT_NAME, Odva, ProcessControl, describe_class, drive_attribute,
+    CLASSES, Card, Commander, DEVICENET, IDENTITY, MONITORING_DATA, MOTOR_DATA, Monitor, OBJECT_NAME, Odva,
+    ProcessControl, describe_class, drive_attribute,
 };
 
 const RESET: u16 = 0x05;
@@ -28,24 +29,24 @@ impl Plugin for VaconObjects {
 
     fn build(b: &mut Builder) -> Result<Self, Error> {
         let odva = Odva::import(b);
-        driveport_vacon_common::advertise(b, true);
+        driveport_vacon_common::advertise(b, Card::Vacon);
         for (class, name) in CLASSES {
             describe_class(
                 b,
                 class,
                 name,
                 &CLASS_ATTRIBUTES,
-                if class == 0x01 { &[RESET, GET_ATTRIBUTE_SINGLE] } else { &[GET_ATTRIBUTE_SINGLE] },
+                if class == IDENTITY { &[RESET, GET_ATTRIBUTE_SINGLE] } else { &[GET_ATTRIBUTE_SINGLE] },
             );
         }
-        b.add(Point::<u8>::new("bus_off_separation", "Bus-off Separation").default(128).cip(0x03, 1, 100));
+        b.add(Point::<u8>::new("bus_off_separation", "Bus-off Separation").default(128).cip(DEVICENET, 1, 100));
         let motor_types = [(3, "pm-synchronous"), (7, "squirrel-cage")];
         b.add(
             Point::<u8>::new("motor_type", "MotorType")
                 .alias("odva.motor_type", 0)
                 .labels(&motor_types)
                 .writable()
-                .cip(0x28, 1, 3),
+                .cip(MOTOR_DATA, 1, 3),
         );
         b.add(
             drive_attribute::<i8>(24, "torque_scale", "TorqueScale")
@@ -54,7 +55,8 @@ impl Plugin for VaconObjects {
                 .writable(),
         );
 
-        let monitor = b.option("mode", [("normal", false), ("optc7", true)]).then(|| {
+        let emulates_optc7 = b.option("mode", [("normal", false), ("optc7", true)]);
+        let monitor = if emulates_optc7 {
             describe_class(
                 b,
                 MONITORING_DATA,
@@ -62,11 +64,13 @@ impl Plugin for VaconObjects {
                 &CLASS_ATTRIBUTES[1..],
                 &[GET_ATTRIBUTE_SINGLE, 0x14, 0x18],
             );
-            Monitor::advertise(b, Self::NAME, odva)
-        });
+            Some(Monitor::advertise(b, Self::NAME, odva))
+        } else {
+            None
+        };
         let bypassed = b.has_plugin("vacon-bypass").then(|| b.import("vacon-bypass.active"));
         Ok(Self {
-            process: ProcessControl::advertise(b, odva, false),
+            process: ProcessControl::advertise(b, odva, Card::Vacon),
             monitor,
             keypad: keypad::Keypad::advertise(b, odva),
             bypassed,
@@ -75,9 +79,12 @@ impl Plugin for VaconObjects {
 
     fn step(&mut self, cx: &mut Context<'_>) -> Result<(), Error> {
         let bypassed = self.bypassed.is_some_and(|bypassed| cx.get(bypassed));
+        let commander = if bypassed { Commander::Bypass } else { Commander::ControlSupervisor };
         self.process.step(cx);
-        self.monitor.iter_mut().for_each(|monitor| monitor.step(cx, !bypassed));
-        self.keypad.step(cx, bypassed);
+        if let Some(monitor) = &mut self.monitor {
+            monitor.step(cx, commander);
+        }
+        self.keypad.step(cx, commander);
         Ok(())
     }
 
