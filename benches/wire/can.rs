@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use driveport_protocols::can::{Frame, slcan};
 use driveport_protocols::devicenet::Message;
 
-use crate::process::{ADDRESS, Process};
+use crate::process::{ADDRESS, Process, Tally};
 
 struct Master {
     stream: TcpStream,
@@ -25,8 +25,11 @@ impl Master {
 
     /// Sends the frames, and waits for `count` that `is_answer` picks.
     fn round(&mut self, frames: &[Frame], mut count: usize, is_answer: fn(u16) -> bool) -> Result<()> {
-        let (mut lines, mut bytes) = (Vec::new(), [0; 8192]);
-        frames.iter().for_each(|&frame| slcan::encode(frame, &mut lines));
+        let mut lines = Vec::new();
+        let mut bytes = [0; 8192];
+        for &frame in frames {
+            slcan::encode(frame, &mut lines);
+        }
         self.stream.write_all(&lines)?;
         while count > 0 {
             let length = self
@@ -45,7 +48,8 @@ impl Master {
     }
 
     fn saturate(&mut self, name: &str, frames: &[Frame], nodes: usize, is_answer: fn(u16) -> bool) -> Result<()> {
-        let (start, mut rounds) = (Instant::now(), 0);
+        let start = Instant::now();
+        let mut rounds = 0;
         while start.elapsed() < Duration::from_secs(3) {
             self.round(frames, nodes, is_answer)?;
             rounds += 1;
@@ -54,6 +58,18 @@ impl Master {
         println!("CAN, {nodes} {name} nodes: {rate:.0} frames/s in both directions together, none lost");
         Ok(())
     }
+}
+
+fn is_explicit_response(id: u16) -> bool {
+    id & 0x607 == 0x403
+}
+
+fn is_poll_response(id: u16) -> bool {
+    id >> 6 == 0x0F
+}
+
+fn is_tpdo_1(id: u16) -> bool {
+    id >> 7 == 3
 }
 
 pub fn run() -> Result<()> {
@@ -66,11 +82,11 @@ pub fn run() -> Result<()> {
     for request in
         [each(Message::Unconnected, &[0, 0x4B, 3, 1, 3, 0]), each(Message::Request, &[0, 0x10, 5, 2, 9, 0xE8, 3])]
     {
-        master.round(&request, 63, |id| id & 0x607 == 0x403)?;
+        master.round(&request, 63, is_explicit_response)?;
     }
-    master.round(&each(Message::Poll, &[0, 0, 0x84, 3]), 63, |id| id >> 6 == 0x0F)?;
-    master.saturate("DeviceNet", &each(Message::Poll, &[1, 0, 0x84, 3]), 63, |id| id >> 6 == 0x0F)?;
-    anyhow::ensure!(process.running_and_losses()? == (63, 0), "not every motor ran");
+    master.round(&each(Message::Poll, &[0, 0, 0x84, 3]), 63, is_poll_response)?;
+    master.saturate("DeviceNet", &each(Message::Poll, &[1, 0, 0x84, 3]), 63, is_poll_response)?;
+    anyhow::ensure!(process.tally()? == Tally { running: 63, losses: 0 }, "not every motor ran");
     drop(process);
 
     let keys = [
@@ -89,8 +105,8 @@ pub fn run() -> Result<()> {
             .chain([Frame::new(0x80, &[])])
             .collect::<Vec<_>>()
     };
-    master.round(&[vec![Frame::new(0, &[1, 0])], each(0x7E)].concat(), 127, |id| id >> 7 == 3)?;
-    master.saturate("CANopen", &each(0x7F), 127, |id| id >> 7 == 3)?;
-    anyhow::ensure!(process.running_and_losses()? == (127, 0), "not every motor ran");
+    master.round(&[vec![Frame::new(0, &[1, 0])], each(0x7E)].concat(), 127, is_tpdo_1)?;
+    master.saturate("CANopen", &each(0x7F), 127, is_tpdo_1)?;
+    anyhow::ensure!(process.tally()? == Tally { running: 127, losses: 0 }, "not every motor ran");
     Ok(())
 }

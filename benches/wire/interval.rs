@@ -5,7 +5,7 @@ use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use driveport_master::enip::{Assemblies, Connection, Session};
+use driveport_master::enip::{Assemblies, Assembly, Connection, Session};
 use rustix::thread::{ClockId, Timespec, clock_nanosleep_absolute};
 
 use crate::process::{ADDRESS, Process};
@@ -28,8 +28,26 @@ pub fn bare_sender(port: u16) -> Result<()> {
     }
 }
 
-/// The mean interval, and the 99th percentile of its distance from 1 ms, both in microseconds.
-pub type Timing = (f64, f64);
+/// In microseconds.
+#[derive(Clone, Copy)]
+pub struct Timing {
+    mean: f64,
+    /// The 99th percentile of an interval's distance from 1 ms.
+    jitter: f64,
+}
+
+/// One round's timing, beside the bare sender's in the same round.
+#[derive(Clone, Copy)]
+pub struct Round {
+    pub measured: Timing,
+    pub floor: Timing,
+}
+
+struct Adapter<'a> {
+    name: &'a str,
+    address: Ipv4Addr,
+    assemblies: Assemblies,
+}
 
 /// When the packet last received reached the socket. This leaves out how long the receiver took to wake.
 #[allow(unsafe_code)]
@@ -45,13 +63,16 @@ fn arrival(socket: &UdpSocket) -> Result<Duration> {
 fn measure(mut receive: impl FnMut() -> Result<Duration>) -> Result<Timing> {
     // The first request for a stamp turns them on.
     let start = (0..100).try_fold(Duration::ZERO, |_, _| receive())?;
-    let (mut last, mut intervals) = (start, Vec::new());
+    let mut last = start;
+    let mut intervals = Vec::new();
     while last.saturating_sub(start) < ROUND {
         let now = receive()?;
-        intervals.push(now.saturating_sub(std::mem::replace(&mut last, now)).as_secs_f64() * 1e6);
+        intervals.push(now.saturating_sub(last).as_secs_f64() * 1e6);
+        last = now;
     }
     let mean = intervals.iter().sum::<f64>() / intervals.len() as f64;
-    Ok((mean, quantile(intervals.iter().map(|interval| (interval - 1000.0).abs()).collect(), 0.99)))
+    let jitter = quantile(intervals.iter().map(|interval| (interval - 1000.0).abs()).collect(), 0.99);
+    Ok(Timing { mean, jitter })
 }
 
 pub fn bare() -> Result<Timing> {
@@ -73,35 +94,39 @@ pub fn class_1(mut connection: Connection, output: &[u8]) -> Result<Timing> {
     connection.close().and(measured)
 }
 
-pub fn report(name: &str, rounds: &[(Timing, Timing)]) {
-    let median = |of: fn(&(Timing, Timing)) -> f64| quantile(rounds.iter().map(of).collect(), 0.5);
-    let (mean, jitter, ratio) =
-        (median(|round| round.0.0), median(|round| round.0.1), median(|round| round.0.1 / round.1.1));
+pub fn report(name: &str, rounds: &[Round]) {
+    let median = |of: fn(&Round) -> f64| quantile(rounds.iter().map(of).collect(), 0.5);
+    let mean = median(|round| round.measured.mean);
+    let jitter = median(|round| round.measured.jitter);
+    let ratio = median(|round| round.measured.jitter / round.floor.jitter);
     println!("1 ms interval, {name}: mean {mean:.1} µs, p99 jitter {jitter:.0} µs, {ratio:.2} × the bare sender");
 }
 
 pub fn run(others: &[String]) -> Result<()> {
     let _driveport = Process::driveport(&[])?;
-    let mut adapters = vec![("driveport", ADDRESS, Assemblies::SPEED_CONTROL)];
+    let mut adapters = vec![Adapter { name: "driveport", address: ADDRESS, assemblies: Assemblies::SPEED_CONTROL }];
     for other in others {
         let (address, numbers) = other.split_once(',').context("give IP,CONFIGURATION,OUTPUT,BYTES,INPUT,BYTES")?;
         let numbers = numbers.split(',').map(str::parse).collect::<Result<Vec<u16>, _>>()?;
         let [configuration, output, consumed, input, produced] = numbers[..].try_into()?;
-        adapters.push((
-            address,
-            address.parse()?,
-            Assemblies { configuration, output: (output, consumed), input: (input, produced) },
-        ));
+        let output = Assembly { instance: output, size: consumed };
+        let input = Assembly { instance: input, size: produced };
+        let assemblies = Assemblies { configuration, output, input };
+        adapters.push(Adapter { name: address, address: address.parse()?, assemblies });
     }
-    let (mut floors, mut results) = (Vec::new(), vec![Vec::new(); adapters.len()]);
+    let mut floors = Vec::new();
+    let mut results = vec![Vec::new(); adapters.len()];
     for _ in 0..ROUNDS {
         let floor = bare()?;
-        floors.push((floor, floor));
-        for (&(_, address, assemblies), results) in adapters.iter().zip(&mut results) {
-            results.push((class_1(connect(address, assemblies)?, &vec![0; assemblies.output.1.into()])?, floor));
+        floors.push(Round { measured: floor, floor });
+        for (&Adapter { address, assemblies, .. }, results) in adapters.iter().zip(&mut results) {
+            let measured = class_1(connect(address, assemblies)?, &vec![0; assemblies.output.size.into()])?;
+            results.push(Round { measured, floor });
         }
     }
     report("bare sender", &floors);
-    adapters.iter().zip(&results).for_each(|(adapter, results)| report(adapter.0, results));
+    for (adapter, results) in adapters.iter().zip(&results) {
+        report(adapter.name, results);
+    }
     Ok(())
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use driveport_master::enip::Assemblies;
 
-use crate::interval::{bare, class_1, connect, report};
+use crate::interval::{Round, bare, class_1, connect, report};
 use crate::process::{ADDRESS, Process};
 
 const ROUNDS: usize = 5;
@@ -38,10 +38,14 @@ fn crowd(greeting: &[u8], floods: bool, has_joined: &AtomicBool, ends: &AtomicBo
     let mut clients = (0..1000).map(|_| join()).collect::<Result<Vec<_>>>()?;
     has_joined.store(true, Ordering::Relaxed);
     while !ends.load(Ordering::Relaxed) {
-        for client in clients.iter_mut().filter(|_| floods) {
-            let is_closed = matches!(client.read(&mut [0; 16_384]), Ok(0));
-            if is_closed || client.write(greeting).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock) {
-                *client = join()?;
+        if floods {
+            for client in &mut clients {
+                let is_closed = matches!(client.read(&mut [0; 16_384]), Ok(0));
+                if is_closed
+                    || client.write(greeting).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock)
+                {
+                    *client = join()?;
+                }
             }
         }
         std::thread::sleep(Duration::from_millis(1));
@@ -50,20 +54,25 @@ fn crowd(greeting: &[u8], floods: bool, has_joined: &AtomicBool, ends: &AtomicBo
 }
 
 pub fn in_a_crowd() -> Result<()> {
-    let (driveport, list_identity) = (Process::driveport(&[])?, [&[0x63][..], &[0; 23]].concat());
+    let driveport = Process::driveport(&[])?;
+    let list_identity = [&[0x63][..], &[0; 23]].concat();
     println!("crowd, before: {:.1} MB", driveport.megabytes()?);
     for (name, greeting) in
         [("idle", Vec::new()), ("half-open", list_identity[..10].to_vec()), ("flooding", list_identity.repeat(40))]
     {
         let round = |_| {
-            let (mut connection, has_joined) = (connect(ADDRESS, Assemblies::SPEED_CONTROL)?, AtomicBool::new(false));
+            let mut connection = connect(ADDRESS, Assemblies::SPEED_CONTROL)?;
+            let has_joined = AtomicBool::new(false);
             let load = |ends: &AtomicBool| crowd(&greeting, name == "flooding", &has_joined, ends);
             beside(1, load, || {
-                for _ in (0..30_000).take_while(|_| !has_joined.load(Ordering::Relaxed)) {
+                for _ in 0..30_000 {
+                    if has_joined.load(Ordering::Relaxed) {
+                        break;
+                    }
                     connection.send(&[0; 4]).and_then(|()| connection.receive())?;
                 }
                 ensure!(has_joined.load(Ordering::Relaxed), "the clients did not all connect");
-                Ok((class_1(connection, &[0; 4])?, bare()?))
+                Ok(Round { measured: class_1(connection, &[0; 4])?, floor: bare()? })
             })
         };
         report(&format!("among 1,000 {name} clients"), &(0..ROUNDS).map(round).collect::<Result<Vec<_>>>()?);
@@ -84,11 +93,14 @@ pub fn on_a_busy_machine() -> Result<()> {
             let floor = bare()?;
             for (options, results) in OPTIONS.iter().zip(&mut results) {
                 let _driveport = Process::driveport(options)?;
-                results.push((class_1(connect(ADDRESS, Assemblies::SPEED_CONTROL)?, &[0; 4])?, floor));
+                let measured = class_1(connect(ADDRESS, Assemblies::SPEED_CONTROL)?, &[0; 4])?;
+                results.push(Round { measured, floor });
             }
         }
         Ok(())
     })?;
-    OPTIONS.iter().zip(&results).for_each(|(options, results)| report(&format!("busy, with {options:?}"), results));
+    for (options, results) in OPTIONS.iter().zip(&results) {
+        report(&format!("busy, with {options:?}"), results);
+    }
     Ok(())
 }

@@ -62,7 +62,9 @@ fn main() -> Result<()> {
         rustix::process::Rlimit { current: limit, maximum: limit },
     )?;
     let Options { benchmark, program, .. } = Options::parse();
-    program.map(|program| process::PROGRAM.set(program));
+    if let Some(program) = program {
+        process::PROGRAM.set(program).ok();
+    }
     match benchmark {
         None => round_trip::run(&[])
             .and(interval::run(&[]))

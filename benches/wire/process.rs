@@ -20,6 +20,14 @@ fn driveport() -> Command {
     Command::new(PROGRAM.get_or_init(|| env!("CARGO_BIN_EXE_driveport").into()))
 }
 
+#[derive(PartialEq, Eq)]
+pub struct Tally {
+    /// How many devices run their motors.
+    pub running: usize,
+    /// How many times a master was lost.
+    pub losses: u64,
+}
+
 pub struct Process {
     child: Child,
     state: TempDir,
@@ -30,7 +38,8 @@ pub struct Process {
 
 impl Process {
     pub fn driveport(arguments: &[&str]) -> Result<Self> {
-        let (state, mut command) = (TempDir::new()?, driveport());
+        let state = TempDir::new()?;
+        let mut command = driveport();
         command.arg("run").args(arguments).arg("--state").arg(state.path()).env("DRIVEPORT_LOG", "error");
         Self::start(command.args(["--listen", &ADDRESS.to_string(), "--can", &format!("tcp:{ADDRESS}:7301")]), state)
     }
@@ -41,7 +50,8 @@ impl Process {
     }
 
     fn start(command: &mut Command, state: TempDir) -> Result<Self> {
-        let (start, mut ready) = (Instant::now(), String::new());
+        let start = Instant::now();
+        let mut ready = String::new();
         let mut child = command.stdout(Stdio::piped()).spawn()?;
         BufReader::new(child.stdout.take().context("no output")?).read_line(&mut ready)?;
         ensure!(!ready.is_empty(), "{command:?} did not start");
@@ -64,18 +74,18 @@ impl Process {
             };
             Ok(std::fs::read_dir(format!("/proc/{}/task", self.child.id()))?.flatten().filter_map(of).sum())
         };
-        let (before, start) = (nanoseconds()?, Instant::now());
+        let before = nanoseconds()?;
+        let start = Instant::now();
         work()?;
         Ok((nanoseconds()? - before) / start.elapsed().as_nanos() as f64 * 100.0)
     }
 
-    /// How many devices run their motors, and how many times a master was lost.
-    pub fn running_and_losses(&self) -> Result<(usize, u64)> {
+    pub fn tally(&self) -> Result<Tally> {
         let output = driveport().args(["status", "--json", "--state"]).arg(self.state.path()).output()?;
         let status: serde_json::Value = serde_json::from_slice(&output.stdout)?;
         let devices = status["devices"].as_array().context("no status")?.iter();
         let losses = devices.clone().filter_map(|device| device["counters"]["master_losses"].as_u64()).sum();
-        Ok((devices.filter(|device| device["running"] == true).count(), losses))
+        Ok(Tally { running: devices.filter(|device| device["running"] == true).count(), losses })
     }
 }
 
@@ -88,7 +98,8 @@ impl Drop for Process {
 
 /// Runs `work`, and whatever it starts, on CPU 0.
 pub fn on_one_core<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    let (before, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+    let before = sched_getaffinity(None)?;
+    let mut one = CpuSet::new();
     one.set(0);
     sched_setaffinity(None, &one)?;
     let result = work();

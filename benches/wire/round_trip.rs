@@ -19,7 +19,8 @@ const ITEMS: &[u8] = b"\0\0\0\0\0\0\x02\0\0\0\0\0\xB2\0\x08\0\x0E\x03\x20\x01\x2
 pub fn echo() -> Result<()> {
     let listener = TcpListener::bind((ADDRESS, 0))?;
     println!("{}", listener.local_addr()?);
-    let (mut stream, mut buffer) = (listener.accept()?.0, [0; 512]);
+    let mut stream = listener.accept()?.0;
+    let mut buffer = [0; 512];
     stream.set_nodelay(true)?;
     while let length @ 1.. = stream.read(&mut buffer)? {
         stream.write_all(&buffer[..length])?;
@@ -61,7 +62,8 @@ impl Peer {
 
 /// Each round's time for the echo, for driveport and for each other adapter.
 fn rounds(others: &[Ipv4Addr]) -> Result<Vec<Vec<f64>>> {
-    let (echo, _driveport) = (Process::helper(&["echo"])?, Process::driveport(&[])?);
+    let echo = Process::helper(&["echo"])?;
+    let _driveport = Process::driveport(&[])?;
     let mut peers = vec![Peer::new(TcpStream::connect(echo.ready.trim())?)?];
     for &address in [ADDRESS].iter().chain(others) {
         peers.push(Peer::new(TcpStream::connect((address, 44_818))?)?);
@@ -74,7 +76,8 @@ pub fn run(others: &[Ipv4Addr]) -> Result<()> {
     let names = ["TCP echo".into(), "driveport".into()].into_iter().chain(others.iter().map(Ipv4Addr::to_string));
     for (index, name) in names.enumerate() {
         let median = |of: &dyn Fn(&[f64]) -> f64| quantile(rounds.iter().map(|round| of(round)).collect(), 0.5);
-        let (time, ratio) = (median(&|round| round[index]), median(&|round| round[index] / round[0]));
+        let time = median(&|round| round[index]);
+        let ratio = median(&|round| round[index] / round[0]);
         println!("round trip, {name}: p50 {time:.1} µs, {ratio:.2} × the echo");
     }
     Ok(())

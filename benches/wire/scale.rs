@@ -5,10 +5,16 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use driveport_master::enip::{Assemblies, Connection, Session};
 
-use crate::process::{ADDRESS, Process};
+use crate::process::{ADDRESS, Process, Tally};
 use crate::quantile;
 
 const INTERVAL: Duration = Duration::from_millis(10);
+
+struct IdleCost {
+    megabytes: f64,
+    load: f64,
+    start_milliseconds: f64,
+}
 
 /// Memory depends on where the process happens to be mapped, so several are measured.
 pub fn idle() -> Result<()> {
@@ -18,17 +24,27 @@ pub fn idle() -> Result<()> {
             std::thread::sleep(Duration::from_millis(2500));
             Ok(())
         })?;
-        Ok([process.megabytes()?, load, process.start_time.as_secs_f64() * 1e3])
+        Ok(IdleCost {
+            megabytes: process.megabytes()?,
+            load,
+            start_milliseconds: process.start_time.as_secs_f64() * 1e3,
+        })
     };
     let runs = (0..11).map(one).collect::<Result<Vec<_>>>()?;
-    let of = |index: usize, share| quantile(runs.iter().map(|run| run[index]).collect(), share);
-    let (megabytes, most, load, start) = (of(0, 0.5), of(0, 1.0), of(1, 0.5), of(2, 0.5));
+    let of = |figure: fn(&IdleCost) -> f64, share| quantile(runs.iter().map(figure).collect(), share);
+    let megabytes = of(|run| run.megabytes, 0.5);
+    let most = of(|run| run.megabytes, 1.0);
+    let load = of(|run| run.load, 0.5);
+    let start = of(|run| run.start_milliseconds, 0.5);
     println!("one idle device: {megabytes:.1} MB (at most {most:.1}), {load:.2} % of a core, ready in {start:.0} ms");
     Ok(())
 }
 
 pub fn run() -> Result<()> {
-    [25, 125, 250].into_iter().try_for_each(many)
+    for count in [25, 125, 250] {
+        many(count)?;
+    }
+    Ok(())
 }
 
 /// Each connection times out after 16 intervals, a usual scanner's setting at 10 ms.
@@ -39,7 +55,8 @@ fn many(count: u32) -> Result<()> {
         let connection = Connection::open(session, Assemblies::SPEED_CONTROL, INTERVAL, 2)?;
         Ok(connection.socket.set_nonblocking(true).map(|()| connection)?)
     };
-    let (mut connections, mut due) = ((0..count).map(open).collect::<Result<Vec<_>>>()?, Instant::now());
+    let mut connections = (0..count).map(open).collect::<Result<Vec<_>>>()?;
+    let mut due = Instant::now();
     let mut scan = |control: u8, cycles: u32| -> Result<u32> {
         let mut received = 0;
         for _ in 0..cycles {
@@ -55,8 +72,8 @@ fn many(count: u32) -> Result<()> {
     scan(0x60, 10).and(scan(0x61, 100))?;
     let mut received = 0;
     let load = process.load_during(|| scan(0x61, 1000).map(|count| received = count))?;
-    let (megabytes, (running, losses)) = std::thread::scope(|scope| {
-        let status = scope.spawn(|| process.running_and_losses());
+    let (megabytes, Tally { running, losses }) = std::thread::scope(|scope| {
+        let status = scope.spawn(|| process.tally());
         while !status.is_finished() {
             scan(0x61, 1)?;
         }

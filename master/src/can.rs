@@ -101,13 +101,24 @@ impl Bus {
     /// Sends each frame, slowly enough for any bit rate, and gives all that is heard meanwhile and just after.
     pub(crate) fn survey(&mut self, frames: impl Iterator<Item = Frame>) -> Result<Vec<Frame>> {
         let mut heard = Vec::new();
-        for frame in frames.map(Some).chain([None]) {
-            frame.into_iter().try_for_each(|frame| self.send(frame))?;
-            let end = Instant::now() + Duration::from_millis(if frame.is_some() { 5 } else { 300 });
-            while let Some(frame) = self.receive(end)? {
-                heard.push(frame);
-            }
+        for frame in frames {
+            self.send(frame)?;
+            self.collect_frames(Duration::from_millis(5), &mut heard)?;
         }
+        self.collect_frames(Duration::from_millis(300), &mut heard)?;
         Ok(heard)
+    }
+
+    fn collect_frames(&mut self, time: Duration, heard: &mut Vec<Frame>) -> Result<()> {
+        let end = Instant::now() + time;
+        while let Some(frame) = self.receive(end)? {
+            heard.push(frame);
+        }
+        Ok(())
+    }
+
+    /// Waits for `time`, and drops the frames that arrive meanwhile.
+    pub(crate) fn discard_for(&mut self, time: Duration) -> Result<()> {
+        self.wait_for(time, |_| false).map(drop)
     }
 }

@@ -7,6 +7,23 @@ use crate::{Feedback, Order, unsigned};
 const GET_ATTRIBUTE_SINGLE: u8 = 0x0E;
 const SET_ATTRIBUTE_SINGLE: u8 = 0x10;
 
+// Attributes of the Control Supervisor and AC/DC Drive objects.
+const STATE: [u16; 3] = [0x29, 1, 6];
+const FAULT_CODE: [u16; 3] = [0x29, 1, 13];
+const SPEED_SCALE: [u16; 3] = [0x2A, 1, 22];
+
+// The first byte of an output assembly.
+const RUN_FORWARD: u8 = 0x01;
+const RUN_REVERSE: u8 = 0x02;
+const FAULT_RESET: u8 = 0x04;
+const NET_CTRL: u8 = 0x20;
+const NET_REF: u8 = 0x40;
+
+// The first byte of an input assembly.
+const FAULTED: u8 = 0x01;
+const RUNNING_FORWARD: u8 = 0x04;
+const RUNNING_REVERSE: u8 = 0x08;
+
 /// A way to send explicit messages to one device.
 pub trait Cip {
     /// Calls a service on a class, an instance and perhaps an attribute.
@@ -58,26 +75,25 @@ pub struct Odva {
 impl Odva {
     /// For a device that uses this output assembly.
     pub(crate) fn new(device: &mut impl Cip, output: u16) -> Result<Self> {
-        if !matches!(output, 20..=23 | 25 | 120..=123) || device.get([0x29, 1, 6]).is_err() {
+        if !matches!(output, 20..=23 | 25 | 120..=123) || device.get(STATE).is_err() {
             bail!(
                 "spin needs the ODVA AC/DC drive profile, and this device has another; in driveport, `driveport profile odva` swaps it"
             );
         }
-        let scale = device.get([0x2A, 1, 22]).ok().and_then(|data| data.first().copied()).unwrap_or(0) as i8;
+        let scale = device.get(SPEED_SCALE).ok().and_then(|data| data.first().copied()).unwrap_or(0) as i8;
         Ok(Self { counts_per_rpm: 2f64.powi(scale.into()), basic: output.is_multiple_of(2), reverse: false })
     }
 
     pub(crate) fn output(&mut self, order: Order) -> [u8; 4] {
-        const NETWORK: u8 = 0x60;
         let (bits, rpm) = match order {
             Order::Prepare | Order::Stop => (0, 0),
-            Order::Reset => (0x04, 0),
-            Order::Run(rpm) if rpm < 0 && !self.basic => (0x02, rpm.saturating_neg()),
-            Order::Run(rpm) => (0x01, rpm),
+            Order::Reset => (FAULT_RESET, 0),
+            Order::Run(rpm) if rpm < 0 && !self.basic => (RUN_REVERSE, rpm.saturating_neg()),
+            Order::Run(rpm) => (RUN_FORWARD, rpm),
         };
         self.reverse |= matches!(order, Order::Run(..0));
         let [low, high] = ((f64::from(rpm) * self.counts_per_rpm).round() as i16).to_le_bytes();
-        [if self.basic { bits } else { bits | NETWORK }, 0, low, high]
+        [if self.basic { bits } else { bits | NET_CTRL | NET_REF }, 0, low, high]
     }
 
     pub(crate) fn feedback(&self, input: &[u8]) -> Result<Feedback> {
@@ -85,12 +101,12 @@ impl Odva {
         let rpm = f64::from(i16::from_le_bytes([low, high])).abs() / self.counts_per_rpm;
         Ok(Feedback {
             rpm: if self.reverse { 0.0 - rpm } else { rpm },
-            running: bits & 0x0C != 0 || rpm > 0.0,
-            faulted: bits & 1 != 0,
+            running: bits & (RUNNING_FORWARD | RUNNING_REVERSE) != 0 || rpm > 0.0,
+            faulted: bits & FAULTED != 0,
         })
     }
 
     pub(crate) fn fault_code(device: &mut impl Cip) -> Result<u16> {
-        Ok(unsigned(&device.get([0x29, 1, 13])?) as u16)
+        Ok(unsigned(&device.get(FAULT_CODE)?) as u16)
     }
 }

@@ -17,8 +17,21 @@ const ERROR: u8 = 0x94;
 const EXPLICIT: u8 = 1;
 const POLLED: u8 = 2;
 const FRAGMENTED: u8 = 0x80;
-const ACKNOWLEDGE: u8 = 0xC0;
 const MAX_MESSAGE: usize = 4096;
+
+// The fragmentation protocol byte: a fragment's type, and the mask of its count.
+const FIRST_FRAGMENT: u8 = 0x00;
+const MIDDLE_FRAGMENT: u8 = 0x40;
+const LAST_FRAGMENT: u8 = 0x80;
+const ACKNOWLEDGE: u8 = 0xC0;
+const FRAGMENT_COUNT: u8 = 0x3F;
+
+// Attributes of the Connection object, whose instance 1 is the explicit connection and 2 the polled one.
+const EXPLICIT_PACKET_RATE: [u16; 3] = [5, 1, 9];
+const POLLED_PRODUCED_SIZE: [u16; 3] = [5, 2, 7];
+const POLLED_CONSUMED_SIZE: [u16; 3] = [5, 2, 8];
+const POLLED_PACKET_RATE: [u16; 3] = [5, 2, 9];
+const POLLED_CONSUMED_PATH: [u16; 3] = [5, 2, 16];
 
 /// This master's MAC ID, for talking to `mac`. Scanners usually have 0, and tools 62.
 fn own_mac(mac: u8) -> u8 {
@@ -48,24 +61,34 @@ pub fn scan(bus: &mut Bus) -> Result<Vec<Found>> {
     Ok((0..64).filter(|&mac| ids.contains(&Message::Response.id(mac))).map(describe).collect())
 }
 
+/// A server's message body format: the bytes in a class ID and in an instance ID.
+#[derive(Clone, Copy)]
+struct BodyFormat {
+    class: usize,
+    instance: usize,
+}
+
+impl BodyFormat {
+    const NARROW: Self = Self { class: 1, instance: 1 };
+}
+
 /// The explicit connection to one server. Dropping it releases the server.
 pub struct Client<'a> {
     bus: &'a mut Bus,
     mac: u8,
-    /// The bytes in a class ID and in an instance ID.
-    format: (usize, usize),
+    format: BodyFormat,
     allocated: u8,
 }
 
 impl<'a> Client<'a> {
     /// Allocates the explicit connection.
     pub fn open(bus: &'a mut Bus, mac: u8) -> Result<Self> {
-        let mut client = Self { bus, mac, format: (1, 1), allocated: 0 };
+        let mut client = Self { bus, mac, format: BodyFormat::NARROW, allocated: 0 };
         client.format = match client.allocate(EXPLICIT)?.first() {
-            Some(1) => (1, 2),
-            Some(2) => (2, 2),
-            Some(3) => (2, 1),
-            _ => (1, 1),
+            Some(1) => BodyFormat { class: 1, instance: 2 },
+            Some(2) => BodyFormat { class: 2, instance: 2 },
+            Some(3) => BodyFormat { class: 2, instance: 1 },
+            _ => BodyFormat::NARROW,
         };
         Ok(client)
     }
@@ -76,36 +99,46 @@ impl<'a> Client<'a> {
         Ok(reply)
     }
 
-    fn next(&mut self, message: Message) -> Result<Frame> {
-        let (id, mac) = (message.id(self.mac), self.mac);
+    fn await_frame(&mut self, message: Message) -> Result<Frame> {
+        let id = message.id(self.mac);
+        let mac = self.mac;
         let frame = self.bus.wait_for(PATIENCE, |frame| frame.id == id)?;
         frame.with_context(|| format!("MAC ID {mac} does not answer; a device comes on line 2 s after it starts"))
     }
 
-    fn exchange(&mut self, channel: Message, request: &[u8]) -> Result<Vec<u8>> {
-        let (id, header) = (channel.id(self.mac), own_mac(self.mac));
-        if request.len() <= 7 {
-            self.bus.send(Frame::from_parts(id, &[&[header], request]))?;
-        }
-        for (count, piece) in request.chunks(6).enumerate().filter(|_| request.len() > 7) {
+    /// Sends a request that is too long for one frame. The server acknowledges each fragment before the next goes.
+    fn send_fragments(&mut self, id: u16, header: u8, request: &[u8]) -> Result<()> {
+        for (count, piece) in request.chunks(6).enumerate() {
             let kind = if count == 0 {
-                0
+                FIRST_FRAGMENT
             } else if (count + 1) * 6 >= request.len() {
-                0x80
+                LAST_FRAGMENT
             } else {
-                0x40
+                MIDDLE_FRAGMENT
             };
-            self.bus.send(Frame::from_parts(id, &[&[header | FRAGMENTED, kind | count as u8 & 0x3F], piece]))?;
-            if self.next(Message::Response)?.data().get(2) != Some(&0) {
+            self.bus
+                .send(Frame::from_parts(id, &[&[header | FRAGMENTED, kind | count as u8 & FRAGMENT_COUNT], piece]))?;
+            if self.await_frame(Message::Response)?.data().get(2) != Some(&0) {
                 bail!("the device takes no message of this length");
             }
         }
+        Ok(())
+    }
+
+    fn exchange(&mut self, channel: Message, request: &[u8]) -> Result<Vec<u8>> {
+        let id = channel.id(self.mac);
+        let header = own_mac(self.mac);
+        if request.len() <= 7 {
+            self.bus.send(Frame::from_parts(id, &[&[header], request]))?;
+        } else {
+            self.send_fragments(id, header, request)?;
+        }
         let mut reassembly = Reassembly::default();
         let response = loop {
-            match self.next(Message::Response)?.data() {
+            match self.await_frame(Message::Response)?.data() {
                 [to, ..] if to & 0x3F != header => {}
                 [to, byte, piece @ ..] if to & FRAGMENTED != 0 => {
-                    self.bus.send(Frame::new(id, &[header | FRAGMENTED, ACKNOWLEDGE | byte & 0x3F, 0]))?;
+                    self.bus.send(Frame::new(id, &[header | FRAGMENTED, ACKNOWLEDGE | byte & FRAGMENT_COUNT, 0]))?;
                     if reassembly.push(*byte, piece, MAX_MESSAGE) == Progress::Complete {
                         break reassembly.message().to_vec();
                     }
@@ -123,7 +156,7 @@ impl<'a> Client<'a> {
 impl Cip for Client<'_> {
     fn request(&mut self, service: u8, path: &[u16], data: &[u8]) -> Result<Vec<u8>> {
         let mut request = vec![service];
-        for (&id, size) in path.iter().zip([self.format.0, self.format.1, 1]) {
+        for (&id, size) in path.iter().zip([self.format.class, self.format.instance, 1]) {
             if size == 1 && id > 255 {
                 bail!("{id} does not fit into this device's messages, which allow up to 255 there");
             }
@@ -146,38 +179,42 @@ impl Drop for Client<'_> {
 pub struct Drive<'a> {
     client: Client<'a>,
     odva: Odva,
-    /// The sizes of the output and of the input.
-    sizes: (usize, usize),
+    output_size: usize,
+    input_size: usize,
 }
 
 impl<'a> Drive<'a> {
     /// Takes control. The drive counts this master as lost after a second without a poll.
     pub fn open(mut client: Client<'a>) -> Result<Self> {
         client.allocate(POLLED)?;
-        let output = match client.get([5, 2, 16])?[..] {
+        let output = match client.get(POLLED_CONSUMED_PATH)?[..] {
             [0x20, 4, 0x24, instance, ..] => instance.into(),
             _ => 0,
         };
         let odva = Odva::new(&mut client, output)?;
-        let sizes = (unsigned(&client.get([5, 2, 8])?) as usize, unsigned(&client.get([5, 2, 7])?) as usize);
-        client.set([5, 1, 9], &[0, 0])?;
-        client.set([5, 2, 9], &250u16.to_le_bytes())?;
-        Ok(Self { client, odva, sizes })
+        let output_size = unsigned(&client.get(POLLED_CONSUMED_SIZE)?) as usize;
+        let input_size = unsigned(&client.get(POLLED_PRODUCED_SIZE)?) as usize;
+        client.set(EXPLICIT_PACKET_RATE, &[0, 0])?;
+        client.set(POLLED_PACKET_RATE, &250u16.to_le_bytes())?;
+        Ok(Self { client, odva, output_size, input_size })
     }
 }
 
 impl Motor for Drive<'_> {
     fn exchange(&mut self, order: Order) -> Result<Feedback> {
-        let (id, mut output) = (Message::Poll.id(self.client.mac), self.odva.output(order).to_vec());
-        output.resize(self.sizes.0.min(MAX_MESSAGE), 0);
+        let id = Message::Poll.id(self.client.mac);
+        let mut output = self.odva.output(order).to_vec();
+        output.resize(self.output_size.min(MAX_MESSAGE), 0);
         let mut frames = Vec::new();
         io_fragments(&output, |parts| frames.push(Frame::from_parts(id, parts)));
-        self.client.bus.wait_for(Duration::from_millis(20), |_| false)?;
-        frames.into_iter().try_for_each(|frame| self.client.bus.send(frame))?;
+        self.client.bus.discard_for(Duration::from_millis(20))?;
+        for frame in frames {
+            self.client.bus.send(frame)?;
+        }
         let mut reassembly = Reassembly::default();
         loop {
-            match self.client.next(Message::PollResponse)?.data() {
-                [byte, piece @ ..] if self.sizes.1 > 8 => {
+            match self.client.await_frame(Message::PollResponse)?.data() {
+                [byte, piece @ ..] if self.input_size > 8 => {
                     if reassembly.push(*byte, piece, MAX_MESSAGE) == Progress::Complete {
                         return self.odva.feedback(reassembly.message());
                     }

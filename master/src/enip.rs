@@ -18,6 +18,13 @@ const SEND_RR_DATA: u16 = 0x6F;
 const FORWARD_OPEN: u8 = 0x54;
 const FORWARD_CLOSE: u8 = 0x4E;
 const CONNECTION_MANAGER: [u16; 2] = [6, 1];
+const ASSEMBLY: u16 = 4;
+
+// The logical segments of a path, in their 8-bit form.
+const CLASS: u8 = 0x20;
+const INSTANCE: u8 = 0x24;
+const CONNECTION_POINT: u8 = 0x2C;
+const ATTRIBUTE: u8 = 0x30;
 
 fn frame(command: u16, session: u32, data: &[u8]) -> Vec<u8> {
     [&command.to_le_bytes()[..], &(data.len() as u16).to_le_bytes(), &session.to_le_bytes(), &[0; 16], data].concat()
@@ -32,15 +39,21 @@ pub fn scan(addresses: &[Ipv4Addr]) -> Result<Vec<Found>> {
     let is_local = addresses.iter().all(Ipv4Addr::is_loopback);
     let socket = UdpSocket::bind((if is_local { Ipv4Addr::LOCALHOST } else { Ipv4Addr::UNSPECIFIED }, 0))?;
     socket.set_broadcast(true)?;
-    let (mut found, mut buffer) = (std::collections::BTreeMap::new(), [0; 600]);
+    let mut found = std::collections::BTreeMap::new();
+    let mut buffer = [0; 600];
     // Answers are collected as the requests go out, so that they do not overflow the socket.
     for (index, batch) in addresses.chunks(64).enumerate() {
-        batch.iter().for_each(|&address| drop(socket.send_to(&frame(LIST_IDENTITY, 0, &[]), (address, PORT))));
+        for &address in batch {
+            // An address that cannot be reached must not end the scan.
+            socket.send_to(&frame(LIST_IDENTITY, 0, &[]), (address, PORT)).ok();
+        }
         let end = Instant::now() + Duration::from_millis(if (index + 1) * 64 < addresses.len() { 20 } else { 1000 });
         while socket.set_read_timeout(Some(end.saturating_duration_since(Instant::now()))).is_ok()
             && let Ok((length, from)) = socket.recv_from(&mut buffer)
         {
-            found.extend(identity(&buffer[..length], from).map(|identity| (from.ip(), identity)));
+            if let Some(identity) = identity(&buffer[..length], from) {
+                found.insert(from.ip(), identity);
+            }
         }
     }
     Ok(found.into_values().collect())
@@ -49,9 +62,11 @@ pub fn scan(addresses: &[Ipv4Addr]) -> Result<Vec<Found>> {
 fn identity(reply: &[u8], from: SocketAddr) -> Option<Found> {
     // The item count, the item's header, the protocol version and the socket address come first.
     let mut item = reply.get(HEADER + 24..)?;
-    let (vendor, _device_type, product) =
-        (item.try_get_u16_le().ok()?, item.try_get_u16_le(), item.try_get_u16_le().ok()?);
-    let (_revision_and_status, serial_number) = (item.try_get_u32_le(), item.try_get_u32_le().ok()?);
+    let vendor = item.try_get_u16_le().ok()?;
+    let _device_type = item.try_get_u16_le();
+    let product = item.try_get_u16_le().ok()?;
+    let _revision_and_status = item.try_get_u32_le();
+    let serial_number = item.try_get_u32_le().ok()?;
     let length = item.try_get_u8().ok()?.into();
     let name = printable(item.get(..length)?);
     Some(Found {
@@ -99,7 +114,7 @@ impl Session {
     /// Sends an unconnected message, with the port for input data if it opens a connection.
     fn unconnected(&mut self, service: u8, path: &[u16], data: &[u8], port: Option<u16>) -> Result<Vec<u8>> {
         let path: Vec<u8> =
-            [0x20, 0x24, 0x30].into_iter().zip(path).flat_map(|(kind, &id)| segment(kind, id)).collect();
+            [CLASS, INSTANCE, ATTRIBUTE].into_iter().zip(path).flat_map(|(kind, &id)| segment(kind, id)).collect();
         let mut packet = vec![0, 0, 0, 0, 0, 0, 2 + u8::from(port.is_some()), 0, 0, 0, 0, 0, 0xB2, 0];
         packet.put_u16_le((2 + path.len() + data.len()) as u16);
         packet.extend([&[service, path.len() as u8 / 2], &path[..], data].concat());
@@ -112,7 +127,8 @@ impl Session {
         match item.get(..length) {
             Some([_, _, 0, 0, data @ ..]) => Ok(data.to_vec()),
             Some([_, _, status, words, rest @ ..]) => {
-                Err(refusal(*status, (&mut &rest[..]).try_get_u16_le().ok().filter(|_| *words > 0)))
+                let extended = if *words > 0 { (&mut &rest[..]).try_get_u16_le().ok() } else { None };
+                Err(refusal(*status, extended))
             }
             _ => bail!("the device's reply is cut short"),
         }
@@ -125,20 +141,33 @@ impl Cip for Session {
     }
 }
 
+/// An assembly that a connection carries.
+#[derive(Clone, Copy, Debug)]
+pub struct Assembly {
+    /// Its instance.
+    pub instance: u16,
+    /// Its size in bytes.
+    pub size: u16,
+}
+
 /// What to ask for in a Forward_Open.
 #[derive(Clone, Copy, Debug)]
 pub struct Assemblies {
     /// The configuration instance.
     pub configuration: u16,
-    /// The output instance and its size.
-    pub output: (u16, u16),
-    /// The input instance and its size.
-    pub input: (u16, u16),
+    /// What goes to the device.
+    pub output: Assembly,
+    /// What comes from it.
+    pub input: Assembly,
 }
 
 impl Assemblies {
     /// ODVA's extended speed control.
-    pub const SPEED_CONTROL: Self = Self { configuration: 1, output: (21, 4), input: (71, 4) };
+    pub const SPEED_CONTROL: Self = Self {
+        configuration: 1,
+        output: Assembly { instance: 21, size: 4 },
+        input: Assembly { instance: 71, size: 4 },
+    };
 }
 
 /// An exclusive-owner connection.
@@ -148,7 +177,9 @@ pub struct Connection {
     /// Where its input arrives.
     pub socket: UdpSocket,
     target: SocketAddr,
-    ids: (u32, u32),
+    /// The connection IDs that the packets carry, in each direction.
+    output_id: u32,
+    input_id: u32,
     /// The connection serial number, the vendor and the originator's serial number.
     triad: Vec<u8>,
     path: Vec<u8>,
@@ -160,30 +191,37 @@ impl Connection {
     pub fn open(mut session: Session, assemblies: Assemblies, interval: Duration, multiplier: u8) -> Result<Self> {
         const POINT_TO_POINT_SCHEDULED: u16 = 0x4800;
         let socket = UdpSocket::bind((session.stream.local_addr()?.ip(), 0))?;
-        let (port, target) = (socket.local_addr()?.port(), (session.stream.peer_addr()?.ip(), IO_PORT).into());
+        let port = socket.local_addr()?.port();
+        let target = (session.stream.peer_addr()?.ip(), IO_PORT).into();
         let triad = [&port.to_le_bytes()[..], &[0xFF, 0xFF], &std::process::id().to_le_bytes()].concat();
         let Assemblies { configuration, output, input } = assemblies;
-        let path =
-            [segment(0x20, 4), segment(0x24, configuration), segment(0x2C, output.0), segment(0x2C, input.0)].concat();
+        let path = [
+            segment(CLASS, ASSEMBLY),
+            segment(INSTANCE, configuration),
+            segment(CONNECTION_POINT, output.instance),
+            segment(CONNECTION_POINT, input.instance),
+        ]
+        .concat();
         let mut request =
             [&[0x0A, 0x0E, 0, 0, 0, 0], &u32::from(port).to_le_bytes()[..], &triad, &[multiplier, 0, 0, 0]].concat();
-        for size in [output.1 + 6, input.1 + 2] {
+        for size in [output.size + 6, input.size + 2] {
             request.put_u32_le(interval.as_micros() as u32);
             request.put_u16_le(POINT_TO_POINT_SCHEDULED | size);
         }
         request.extend([&[0x01, path.len() as u8 / 2], &path[..]].concat());
         let reply = session.unconnected(FORWARD_OPEN, &CONNECTION_MANAGER, &request, Some(port))?;
         let mut reply = &reply[..];
-        let ids = (reply.try_get_u32_le()?, reply.try_get_u32_le()?);
+        let output_id = reply.try_get_u32_le()?;
+        let input_id = reply.try_get_u32_le()?;
         socket.set_read_timeout(Some(Duration::from_secs(2)))?;
-        Ok(Self { session, socket, target, ids, triad, path, sequence: 0 })
+        Ok(Self { session, socket, target, output_id, input_id, triad, path, sequence: 0 })
     }
 
     /// Sends output, in run mode.
     pub fn send(&mut self, data: &[u8]) -> Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
         let mut packet =
-            [&[2, 0, 0x02, 0x80, 8, 0], &self.ids.0.to_le_bytes()[..], &self.sequence.to_le_bytes(), &[0xB1, 0]]
+            [&[2, 0, 0x02, 0x80, 8, 0], &self.output_id.to_le_bytes()[..], &self.sequence.to_le_bytes(), &[0xB1, 0]]
                 .concat();
         packet.put_u16_le(data.len() as u16 + 6);
         packet.put_u16_le(self.sequence as u16);
@@ -197,7 +235,7 @@ impl Connection {
         let mut packet = [0; 600];
         loop {
             let length = self.socket.recv(&mut packet).context("the device's input data has stopped")?;
-            if length >= 20 && packet[6..10] == self.ids.1.to_le_bytes() {
+            if length >= 20 && packet[6..10] == self.input_id.to_le_bytes() {
                 return Ok(packet[20..length].to_vec());
             }
         }
@@ -211,27 +249,31 @@ impl Connection {
 }
 
 /// An ODVA drive on assemblies 21 and 71.
-pub struct Drive(Connection, Odva);
+pub struct Drive {
+    connection: Connection,
+    odva: Odva,
+}
 
 impl Drive {
     /// Takes control. The drive counts this master as lost after 640 ms of silence.
     pub fn open(mut session: Session) -> Result<Self> {
-        let odva = Odva::new(&mut session, Assemblies::SPEED_CONTROL.output.0)?;
-        Ok(Self(Connection::open(session, Assemblies::SPEED_CONTROL, Duration::from_millis(20), 3)?, odva))
+        let odva = Odva::new(&mut session, Assemblies::SPEED_CONTROL.output.instance)?;
+        let connection = Connection::open(session, Assemblies::SPEED_CONTROL, Duration::from_millis(20), 3)?;
+        Ok(Self { connection, odva })
     }
 }
 
 impl Motor for Drive {
     fn exchange(&mut self, order: Order) -> Result<Feedback> {
-        self.0.send(&self.1.output(order))?;
-        self.1.feedback(&self.0.receive()?)
+        self.connection.send(&self.odva.output(order))?;
+        self.odva.feedback(&self.connection.receive()?)
     }
 
     fn fault_code(&mut self) -> Result<u16> {
-        Odva::fault_code(&mut self.0.session)
+        Odva::fault_code(&mut self.connection.session)
     }
 
     fn release(&mut self) -> Result<()> {
-        self.0.close()
+        self.connection.close()
     }
 }

@@ -8,6 +8,9 @@ use anyhow::{Result, bail};
 const STATE_PATIENCE: Duration = Duration::from_secs(5);
 const STOP_PATIENCE: Duration = Duration::from_secs(60);
 
+/// The high bytes of the DRIVECOM codes that a lost master leaves behind.
+const COMMUNICATION_FAULTS: [u16; 2] = [0x75, 0x81];
+
 /// What to ask of the drive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
@@ -58,7 +61,7 @@ pub struct Plan {
 /// Follows the plan. `show` sees each cycle, and returns false to stop early.
 pub fn spin(motor: &mut dyn Motor, plan: Plan, mut show: impl FnMut(Order, Feedback) -> bool) -> Result<()> {
     let ran = run(motor, plan, &mut show);
-    let stopped = until(motor, Order::Stop, STOP_PATIENCE, |feedback| {
+    let stopped = repeat_until(motor, Order::Stop, STOP_PATIENCE, |feedback| {
         show(Order::Stop, feedback);
         !feedback.running
     });
@@ -69,7 +72,7 @@ pub fn spin(motor: &mut dyn Motor, plan: Plan, mut show: impl FnMut(Order, Feedb
     }
 }
 
-fn until(
+fn repeat_until(
     motor: &mut dyn Motor,
     order: Order,
     limit: Duration,
@@ -89,19 +92,20 @@ fn run(motor: &mut dyn Motor, plan: Plan, show: &mut impl FnMut(Order, Feedback)
     let prepare = |motor: &mut dyn Motor| (0..5).try_fold(Feedback::default(), |_, _| motor.exchange(Order::Prepare));
     if prepare(motor)?.faulted {
         let code = motor.fault_code()?;
-        if !plan.reset && !matches!(code >> 8, 0x75 | 0x81) {
+        if !plan.reset && !COMMUNICATION_FAULTS.contains(&(code >> 8)) {
             bail!("the drive has fault {code:04X}h; remove its cause, then add --reset");
         }
-        if until(motor, Order::Reset, STATE_PATIENCE, |feedback| !feedback.faulted)?.is_none() {
+        if repeat_until(motor, Order::Reset, STATE_PATIENCE, |feedback| !feedback.faulted)?.is_none() {
             bail!("fault {code:04X}h does not reset");
         }
         prepare(motor)?;
     }
-    let (order, mut has_run) = (Order::Run(plan.rpm), false);
+    let order = Order::Run(plan.rpm);
+    let mut has_run = false;
     if !show(Order::Prepare, Feedback::default()) {
         return Ok(());
     }
-    let ended = until(motor, order, plan.duration, |feedback| {
+    let ended = repeat_until(motor, order, plan.duration, |feedback| {
         has_run |= feedback.running;
         !show(order, feedback) || feedback.faulted
     })?;
