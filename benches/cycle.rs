@@ -50,7 +50,7 @@ fn main() {
                 let start = Instant::now();
                 path.command(rpm);
                 let time = start.elapsed();
-                assert_eq!(path.device.demand().command.ref1, i32::from(rpm) * 1000);
+                assert_eq!(path.device.drive().demand().command.ref1, i32::from(rpm) * 1000);
                 path.answer();
                 time
             })

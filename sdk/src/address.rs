@@ -48,6 +48,39 @@ impl Bus {
             Self::Other => "other",
         }
     }
+
+    /// How a master on this bus addresses values.
+    pub const fn address_space(self) -> Option<AddressSpace> {
+        match self {
+            Self::EtherNetIp | Self::DeviceNet => Some(AddressSpace::Cip),
+            Self::ModbusTcp => Some(AddressSpace::Modbus),
+            Self::CanOpen => Some(AddressSpace::CanOpen),
+            Self::Other => None,
+        }
+    }
+
+    /// Whether a master on this bus can name `address`.
+    pub fn reaches(self, address: Address) -> bool {
+        let space = match address {
+            Address::Cip { .. } => AddressSpace::Cip,
+            Address::CanOpen { .. } => AddressSpace::CanOpen,
+            Address::Modbus { .. } => AddressSpace::Modbus,
+            Address::Parameter { .. } => return false,
+        };
+        self.address_space() == Some(space)
+    }
+}
+
+/// A kind of [`Address`] that masters use. Several buses may share one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AddressSpace {
+    /// Classes, instances and attributes. A layout is an assembly.
+    Cip,
+    /// Indices and subindices. A layout is a PDO's default mapping.
+    CanOpen,
+    /// Holding registers. A layout is a block of them.
+    Modbus,
 }
 
 /// The address of one value.

@@ -64,7 +64,7 @@ mod value;
 #[doc(hidden)]
 pub mod wire;
 
-pub use address::{Address, AddressRange, Bus};
+pub use address::{Address, AddressRange, AddressSpace, Bus};
 pub use advert::Profile;
 pub use builder::Builder;
 pub use context::{Context, Event, Loss, Master};

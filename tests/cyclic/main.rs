@@ -24,6 +24,6 @@ fn a_cycle_allocates_nothing_on_any_bus() {
             let counted = allocation_counter::measure(|| sent += path.cycle((900 - step / 2).max(400)));
             assert_eq!(counted.count_total, 0, "{}", path.name);
         }
-        assert!(sent >= 20 && path.device.report().act1 < 410_000, "{}", path.name);
+        assert!(sent >= 20 && path.device.drive().report().act1 < 410_000, "{}", path.name);
     }
 }

@@ -7,8 +7,9 @@ mod line;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
-use driveport::file::{Overrides, Spec, Wiring};
+use driveport_buses::ethernet_ip::EtherNetIp;
 use driveport_device::{Device, Stored, Time};
+use driveport_device_file::{Overrides, Spec};
 use driveport_loader::Loader;
 use driveport_protocols::can::{Frame, Node};
 use driveport_protocols::enip::{Adapter, MAX_IO_PACKET};
@@ -61,16 +62,16 @@ fn to_drive(loader: &Loader, drive: &str) -> [Path; 3] {
             path.serve_line();
             path.cycle(900);
         }
-        assert_eq!(path.device.report().act1, 900_000, "{}", path.name);
+        assert_eq!(path.device.drive().report().act1, 900_000, "{}", path.name);
     }
     paths
 }
 
 fn start(spec: &Spec) -> (Device, Option<line::Line>) {
-    let link = spec.drive.link(&Stored::new(), Time::ZERO).unwrap();
+    let link = spec.drive.unconnected(&Stored::new(), Time::ZERO).unwrap();
     let mut device = spec.device(Stored::new(), link, Time::ZERO).unwrap();
     let mut line = spec.drive.real.as_ref().map(|_| line::Line::new(spec));
-    while !device.drive_is_online() {
+    while !device.drive().is_online() {
         wait_a_second(&mut device, &mut line);
     }
     (device, line)
@@ -91,9 +92,9 @@ fn serve(device: &mut Device, line: &mut Option<line::Line>) {
 }
 
 fn ethernet_ip(spec: &Spec) -> Path {
-    let Wiring::Ethernet(ethernet) = &spec.wiring else { unreachable!() };
+    let wiring = spec.wirings.find::<EtherNetIp>().unwrap();
     let (mut device, line) = start(spec);
-    let mut adapter = Adapter::new(spec.identity.clone(), ethernet.enip.clone(), [].into(), 0);
+    let mut adapter = Adapter::new(spec.identity.clone(), wiring.config.clone(), [].into(), 0);
     let link = adapter.accept(&device, SocketAddrV4::new(HOST, 1), HOST).unwrap();
     let mut exchange = |command: u8, session: &[u8], data: &[u8]| {
         adapter.receive(link, &[&[command, 0, data.len() as u8, 0], session, &[0; 16], data].concat());
@@ -114,7 +115,7 @@ fn ethernet_ip(spec: &Spec) -> Path {
 }
 
 fn can(bus: &str, spec: &Spec, connect: &[Frame], id: u16, control: u8) -> Path {
-    let Wiring::Can(wiring) = &spec.wiring else { unreachable!() };
+    let wiring = spec.wirings.named().as_can().unwrap();
     let (mut device, mut line) = start(spec);
     let mut node = wiring.node(&spec.identity, &mut device);
     for _ in 0..3 {
@@ -152,7 +153,7 @@ impl Path {
 
     /// The first half of a cycle, a millisecond after the last: it ends with the drive commanded.
     pub fn command(&mut self, rpm: i16) {
-        self.device.advance_lazily(self.device.now() + Duration::from_millis(1));
+        self.device.advance(self.device.now() + Duration::from_millis(1));
         self.receive(self.control, rpm);
     }
 

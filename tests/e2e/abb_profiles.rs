@@ -93,7 +93,7 @@ fn the_word_pairs_of_a_real_acs550() {
     let rig = &mut abb(&["drive.parameters.9904=scalar"]);
     assert_eq!(send(rig, 0x476), 0x1231);
     assert_eq!(
-        (rig.device.demand().command.control.bits(), rig.device.report().status.bits()),
+        (rig.device.drive().demand().command.control.bits(), rig.device.drive().report().status.bits()),
         (0x2000_00C1, 0x0C10_0013)
     );
 }
@@ -193,7 +193,7 @@ fn references_scale_to_ref1_max_in_either_mode_and_saturate() {
         send(rig, 0x47E);
         rig.output(&words(&[0x47F, -10_000, 0]));
         rig.until(|rig| word(&rig.input(), 1) == -10_000);
-        assert_eq!(rig.device.demand().command.ref1, ref1);
+        assert_eq!(rig.device.drive().demand().command.ref1, ref1);
     }
     let rig = &mut running(&["drive.parameters.1108=20", "drive.parameters.3203=200"]);
     assert_eq!(rig.input(), words(&[0x1737, 10_000, 32_767]), "10 % of torque is five times REF2 MAX");
@@ -208,7 +208,7 @@ fn the_t16_scale_example_and_its_limits() {
         rig.open(&Open::io(11, 61, 4)).unwrap();
         rig.output(&words(&[2, reference]));
         rig.reach(rpm);
-        assert_eq!(rig.device.demand().command.ref1, sent);
+        assert_eq!(rig.device.drive().demand().command.ref1, sent);
     }
 }
 

@@ -3,7 +3,8 @@
 use std::io::Read;
 use std::net::{Ipv4Addr, TcpListener};
 
-use driveport::file::{CanBus, Wiring};
+use driveport_buses::can::CanBus;
+use driveport_buses::ethernet_ip::EtherNetIp;
 use tempfile::TempDir;
 
 use crate::support::enip::frame;
@@ -14,7 +15,7 @@ const CONTROLLABLE: [&str; 2] = ["--set", "adapter.control_timeout=600"];
 
 #[test]
 fn every_preset_checks_and_loads_real_libraries() {
-    for (preset, _) in driveport::file::PRESETS {
+    for preset in driveport_device_file::PRESETS.names() {
         let (status, out, errors) = run(&["check", preset]);
         assert!(status == 0 && out.contains(".so)") && !out.contains("built in"), "{out}{errors}");
     }
@@ -69,10 +70,11 @@ fn a_port_in_use_exits_with_1_and_says_what_to_do() {
 
 #[test]
 fn presets_stay_on_loopback() {
-    for (preset, _) in driveport::file::PRESETS {
-        let is_loopback = match crate::support::load(preset, &[]).unwrap().wiring {
-            Wiring::Ethernet(ethernet) => ethernet.listen.is_loopback(),
-            Wiring::Can(can) => matches!(can.bus, CanBus::Tcp(address) if address.ip().is_loopback()),
+    for preset in driveport_device_file::PRESETS.names() {
+        let wirings = crate::support::load(preset, &[]).unwrap().wirings;
+        let is_loopback = match wirings.named().as_can() {
+            None => wirings.find::<EtherNetIp>().unwrap().ethernet.listen.is_loopback(),
+            Some(can) => matches!(can.bus(), CanBus::Tcp(address) if address.ip().is_loopback()),
         };
         assert!(is_loopback, "{preset}");
     }

@@ -59,7 +59,7 @@ fn appendix_c_fragmented_polling() {
         (2004..2020).map(|id| rig.drive().parameter(id).unwrap()).collect::<Vec<_>>(),
         (1..=16).collect::<Vec<_>>()
     );
-    assert_eq!(rig.device.demand().command.ref1, 750_000);
+    assert_eq!(rig.device.drive().demand().command.ref1, 750_000);
 }
 
 #[test]

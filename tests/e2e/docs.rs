@@ -1,6 +1,7 @@
 //! The examples in the manual.
 
-use driveport::file::{DriveSpec, Overrides, Spec};
+use driveport_device_file::{Overrides, Spec};
+use driveport_links::DriveSpec;
 
 use crate::support::loader;
 
@@ -25,5 +26,5 @@ fn every_file_shown_is_valid() {
     }
     let map = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&map, blocks(include_str!("../../docs/real-drive.md"), "toml")[0]).unwrap();
-    assert_eq!(DriveSpec::from_options(map.path().to_str().unwrap(), &[]).unwrap().table.get(3).unwrap().step, 0.1);
+    assert_eq!(DriveSpec::from_options(map.path().to_str().unwrap(), &[]).unwrap().map.table.get(3).unwrap().step, 0.1);
 }

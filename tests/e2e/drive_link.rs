@@ -15,7 +15,7 @@ fn line(rig: &mut Scanner) -> &mut Line {
 
 fn connected(keys: &[&str], open: &Open) -> Scanner {
     let mut rig = Scanner::new("fena-01", &[&[LINK], keys].concat());
-    rig.until(|rig| rig.device.drive_is_online());
+    rig.until(|rig| rig.device.drive().is_online());
     rig.open(open).unwrap();
     rig
 }
@@ -31,7 +31,7 @@ fn running(keys: &[&str]) -> Scanner {
 /// With the run bit still set, a reset must not restart the motor, and a fresh start must.
 fn recovers_only_on_a_fresh_start(rig: &mut Scanner) {
     rig.output(&words(&[0x61, 900]));
-    rig.until(|rig| rig.device.drive_is_online() && !rig.drive().is_modulating());
+    rig.until(|rig| rig.device.drive().is_online() && !rig.drive().is_modulating());
     rig.run(1000);
     rig.output(&words(&[0x65, 900]));
     rig.output(&words(&[0x61, 900]));
@@ -93,7 +93,7 @@ fn a_lost_master_reaches_the_drive_either_way() {
 #[test]
 fn silence_is_not_relied_on_when_the_drives_watchdog_is_off() {
     let mut rig = running(&["drive.on_master_loss=silence", "drive.parameters.3018=0"]);
-    assert!(rig.device.link().problems()[0].starts_with("3018 is 0, so the motor would run on"));
+    assert!(rig.device.drive().link().problems()[0].starts_with("3018 is 0, so the motor would run on"));
     rig.io().sending = None;
     rig.reach(0);
 }
@@ -104,9 +104,9 @@ fn shutting_down_breaks_the_silence_to_stop_the_motor() {
     rig.io().sending = None;
     rig.run(5000);
     assert_eq!(rig.rpm(), 900, "the drive keeps its last speed, as it is set to");
-    assert!(rig.device.is_running(), "so no swap is allowed");
+    assert!(rig.device.drive().is_running(), "so no swap is allowed");
     rig.device.shut_down();
-    assert!(rig.device.is_running());
+    assert!(rig.device.drive().is_running());
     rig.reach(0);
 }
 
@@ -116,7 +116,7 @@ fn a_wrong_set_up_is_named_and_the_drive_is_not_used() {
     rig.run(1000);
     assert_eq!(rig.device.obstacles(None), ["the drive is absent: 5305 is 0; set it to 1, DCU"]);
     rig.drive().set_parameter(5305, 1).unwrap();
-    rig.until(|rig| rig.device.drive_is_online());
+    rig.until(|rig| rig.device.drive().is_online());
 }
 
 #[test]
@@ -174,7 +174,7 @@ fn a_stop_overtakes_parameter_traffic_and_a_short_one_is_not_lost() {
         rig.run(offset * 7);
         line(&mut rig).requests.clear();
         rig.io().sending = Some(words(&[1, 0, 0x60, 900]));
-        rig.until(|rig| !rig.device.demand().command.control.starts());
+        rig.until(|rig| !rig.device.drive().demand().command.control.starts());
         let before = line(&mut rig).requests.len();
         rig.output(&words(&[0x61, 900]));
         let is_stop = |request: &Request| matches!(request, Request::Write(31, words) if words[0] & 3 == 1);
@@ -209,7 +209,7 @@ fn the_drives_answers_become_the_buss_own() {
     assert_eq!(rig.get(0x29, 1, 13), Ok(words(&[0x7121])));
 
     let mut rig = CanRig::canopen(&[LINK]);
-    rig.until(|rig| rig.device.drive_is_online());
+    rig.until(|rig| rig.device.drive().is_online());
     assert_eq!([rig.upload(0x404D, 7), rig.upload(0x6502, 0)], [Err(0x0602_0000), Ok(vec![6, 0, 0, 0])]);
     rig.write(0x6048, 2, 4);
     assert_eq!((rig.drive().parameter(2202), rig.read(0x6048, 2)), (Some(40), 4));

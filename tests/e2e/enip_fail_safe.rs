@@ -12,7 +12,7 @@ const IDLE: &str = "00000000 61 00 8403";
 fn trips_after(rig: &mut Scanner, milliseconds: u128, loss: Loss) {
     let took = rig.until(|rig| rig.is_faulted());
     assert!(took.abs_diff(milliseconds) <= 10, "tripped after {took} ms");
-    assert_eq!((rig.device.master(), rig.device.report().fault_code), (Master::Lost(loss), 0x7510));
+    assert_eq!((rig.device.master(), rig.device.drive().report().fault_code), (Master::Lost(loss), 0x7510));
     rig.stays_off();
 }
 
@@ -271,9 +271,9 @@ fn a_level_start_from_a_lost_master_does_not_act_when_the_panel_gives_up_control
     rig.open(&Open::io(11, 61, 4)).unwrap();
     rig.output(&words(&[2, 9000]));
     rig.run(100);
-    assert!(rig.device.demand().command.control.starts());
+    assert!(rig.device.drive().demand().command.control.starts());
     rig.io().sending = None;
-    rig.until(|rig| rig.device.demand().master_lost);
+    rig.until(|rig| rig.device.drive().demand().master_lost);
     rig.drive().change_world(|world| world.local = false);
     rig.stays_off();
 }

@@ -169,7 +169,7 @@ fn slots_take_virtual_addresses_and_a_32_bit_value_takes_two() {
     rig.reach(750);
     // 750,000 is 000B71B0h. The last slot has no room for a 32-bit value.
     assert_eq!(rig.input(), words(&[0x1337, 10_000, 0x71B0, 0x000B, 1000, 33, 0, 0, 0, 0, 0, 0]));
-    assert_eq!((rig.device.demand().command.ref2, rig.device.slot_problems().len()), (25_000, 2));
+    assert_eq!((rig.device.drive().demand().command.ref2, rig.device.directory().slot_problems().len()), (25_000, 2));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use driveport_device::{Origin, Watch};
+use driveport_device::{Origin, Restart, Watch};
 
 use crate::support::can::{CanRig, frame};
 use crate::support::dialect::{ABB, CIA402, NARROW, ODVA, Order, WAYWARD};
@@ -45,7 +45,7 @@ const UPSETS: [(&str, Upset); 6] = [
     }),
     ("a restart", |plant| {
         plant.kill(A);
-        plant.wired.device().request_restart(true);
+        plant.wired.device().request_restart(Restart::PowerCycle);
         plant.run(2500);
         plant.connect(A);
         plant.order(A, Order::Run(900));
@@ -123,7 +123,7 @@ fn no_plugin_overrules_the_masters_stop() {
 fn a_pump_wakes_while_the_masters_start_stands() {
     fn set_asleep(plant: &mut Plant, asleep: i64) {
         let device = plant.wired.device();
-        let entry = device.entry(device.model().find("wayward.asleep").unwrap());
+        let entry = device.directory().entry(device.model().find("wayward.asleep").unwrap());
         _ = device.write(entry, asleep.into(), Origin { host: 99, watch: Watch::Unwatched });
         plant.run(2000);
     }
@@ -263,7 +263,7 @@ fn scan(rig: &mut Scanner, run: u8) {
 
 #[test]
 fn a_run_bit_that_requests_keep_repeating_is_no_fresh_start() {
-    let upsets: [fn(&mut Scanner); 2] = [|rig| rig.run(5000), |rig| rig.device.request_restart(false)];
+    let upsets: [fn(&mut Scanner); 2] = [|rig| rig.run(5000), |rig| rig.device.request_restart(Restart::Refresh)];
     for upset in upsets {
         let rig = &mut Scanner::new("fena-01", &["adapter.control_timeout=10"]);
         scan(rig, 1);

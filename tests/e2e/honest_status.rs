@@ -21,12 +21,16 @@ fn a_motor_that_ran_when_the_drive_was_last_heard_is_unknown_and_blocks_a_swap()
     ];
     for (keys, cause) in cases {
         let rig = &mut Scanner::new("fena-01", keys);
-        rig.until(|rig| rig.device.drive_is_online());
+        rig.until(|rig| rig.device.drive().is_online());
         rig.spin();
         cause(rig);
         rig.run(5000);
-        assert_eq!((rig.device.motor_state(), rig.device.drive_is_online()), (MotorState::Unknown, false), "{keys:?}");
-        let swapped = rig.spec.swap_into(&mut rig.device, &[]);
+        assert_eq!(
+            (rig.device.drive().motor_state(), rig.device.drive().is_online()),
+            (MotorState::Unknown, false),
+            "{keys:?}"
+        );
+        let swapped = rig.device.swap(rig.spec.swap(None).unwrap());
         assert!(matches!(swapped, Err(StartError::Busy(MotorState::Unknown))), "{keys:?}");
     }
 }

@@ -4,6 +4,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod abb_profiles;
+mod availability;
 mod can_bus;
 mod canopen;
 mod canopen_pdo;
@@ -35,4 +36,5 @@ mod stop_commands;
 mod stop_path;
 mod stored_settings;
 mod support;
+mod transactions;
 mod vacon;

@@ -50,7 +50,7 @@ fn the_scalar_example_gives_30_hz_for_900_rpm_on_a_60_hz_motor() {
     rig.output(&hex("60 00 8403"));
     rig.output(&hex("61 00 8403"));
     rig.until(|rig| rig.input() == hex("F4 04 8403"));
-    assert_eq!(rig.device.demand().command.ref1, 30_000);
+    assert_eq!(rig.device.drive().demand().command.ref1, 30_000);
     assert_eq!(rig.drive().parameter(103), Some(300));
     assert_eq!(rig.get(0x28, 1, 12), Ok(words(&[4])));
 }

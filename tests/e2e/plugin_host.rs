@@ -8,7 +8,7 @@ use driveport_loader::{Loader, load_file};
 use tempfile::TempDir;
 
 use crate::support::enip::{Open, Scanner, refused};
-use crate::support::{load, plugin_folder, words};
+use crate::support::{load, plugin_folder, point, words};
 
 const WITH_PROBE: &str = "plugins=['odva', 'probe']";
 
@@ -129,7 +129,7 @@ fn a_plugin_sees_the_profiles_new_reference_within_the_same_write() {
     let io = rig.net.io.last_mut().unwrap();
     io.sequence += 1;
     rig.net.adapter.handle_io(&mut rig.device, io.host, &io.packet(&words(&[1, 0, 0x60, 450])));
-    assert_eq!(rig.device.setting("probe.ref1"), 450_000);
+    assert_eq!(point(&rig.device, "probe.ref1"), 450_000);
 }
 
 #[test]

@@ -20,7 +20,7 @@ fn register(rig: &CanRig, register: u16) -> u16 {
 
 fn running(keys: &[&str], ready: i64, reference: i64) -> CanRig {
     let mut rig = CanRig::canopen(&[&[MODBUS_DRIVE], keys].concat());
-    rig.until(|rig| rig.device.drive_is_online());
+    rig.until(|rig| rig.device.drive().is_online());
     rig.write(0x6042, 0, reference);
     rig.control(&[ready, ready | 1]);
     rig.reach(900);
@@ -91,9 +91,9 @@ fn only_a_reaction_that_stops_the_motor_passes_as_a_watchdog() {
         for value in running_on.iter().chain(stopping) {
             let keys = [&format!("drive.map={map}"), &format!("drive.parameters.{number}={value}"), MODBUS_DRIVE];
             let mut rig = CanRig::canopen(&keys);
-            rig.until(|rig| rig.device.drive_is_online());
+            rig.until(|rig| rig.device.drive().is_online());
             let warning = format!("{number} is {value}, so the motor would run on");
-            let is_warned_of = rig.device.link().problems().iter().any(|problem| problem.starts_with(&warning));
+            let is_warned_of = rig.device.drive().link().problems().iter().any(|problem| problem.starts_with(&warning));
             assert_eq!(is_warned_of, running_on.contains(value), "{warning}");
         }
     }

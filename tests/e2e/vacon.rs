@@ -206,7 +206,7 @@ fn the_selectors_of_assembly_101() {
     }
     assert_eq!([2004, 2005].map(|id| rig.drive().parameter(id).unwrap()), [11, 22]);
     rig.output(&words(&[0x61, 3333, 0, 0]));
-    assert_eq!(rig.device.demand().command.ref1, 499_950, "finer than SpeedRef's whole rpm");
+    assert_eq!(rig.device.drive().demand().command.ref1, 499_950, "finer than SpeedRef's whole rpm");
 }
 
 #[test]
@@ -307,6 +307,6 @@ fn the_emulation_mode_differs_in_net_ref_and_fault_reset() {
         rig.set(0x2A, 1, 8, &hex("8403")).and(rig.set(0x2A, 1, 4, &[1])).unwrap();
         rig.drive().inject_fault(53);
         rig.set(0x29, 1, 12, &[1]).unwrap();
-        assert_eq!((rig.device.demand().command.ref1 == 900_000, !rig.is_faulted()), (emulates, emulates));
+        assert_eq!((rig.device.drive().demand().command.ref1 == 900_000, !rig.is_faulted()), (emulates, emulates));
     }
 }

@@ -3,16 +3,22 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
-use driveport::file::{Overrides, Spec, Wiring};
-use driveport_device::{Device, Stored, Time};
+use driveport_buses::ethernet_ip::EtherNetIp;
+use driveport_device::{Device, Restart, Stored, Time, Written};
+use driveport_device_file::{Overrides, Spec};
+use driveport_loader::Loader;
 use driveport_protocols::can::Frame;
 use driveport_protocols::enip::{Adapter, LinkId, MAX_IO_PACKET};
 
 pub const HOST: Ipv4Addr = Ipv4Addr::LOCALHOST;
 
+pub fn loader() -> Loader {
+    Loader::new(Vec::new(), driveport_stock::PLUGINS.to_vec())
+}
+
 pub fn preset(name: &str, set: &[&str]) -> Spec {
     let overrides = Overrides { set: set.iter().map(|&key| key.into()).collect(), ..Overrides::default() };
-    Spec::load(name, &overrides, &driveport::loader(&[])).unwrap()
+    Spec::load(name, &overrides, &loader()).unwrap()
 }
 
 /// Splits an input into pieces, each after a byte that says what to do with it and one that gives its length.
@@ -28,8 +34,8 @@ pub fn pieces(mut input: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
 /// Lets time pass and stores settings. Returns whether the device restarted.
 pub fn pass(device: &mut Device, milliseconds: u64) -> bool {
     device.advance(device.now() + Duration::from_millis(milliseconds));
-    if let Some((generation, _)) = device.take_unstored() {
-        device.stored(generation, true);
+    if device.begin_write().is_some() {
+        device.end_write(Written::Yes);
     }
     device.restart_if_due().is_some()
 }
@@ -44,9 +50,9 @@ pub struct Ethernet {
 
 impl Ethernet {
     pub fn new(spec: &Spec) -> Self {
-        let Wiring::Ethernet(ethernet) = &spec.wiring else { unreachable!() };
+        let wiring = spec.wirings.find::<EtherNetIp>().unwrap();
         let device = spec.offline_device().unwrap();
-        let mut adapter = Adapter::new(spec.identity.clone(), ethernet.enip.clone(), [].into(), 0);
+        let mut adapter = Adapter::new(spec.identity.clone(), wiring.config.clone(), [].into(), 0);
         let link = adapter.accept(&device, SocketAddrV4::new(HOST, 1), HOST).unwrap();
         let mut this = Self { device, adapter, link, session: [0; 4] };
         this.session = this.frame(0x65, &[1, 0, 0, 0])[4..8].try_into().unwrap();
@@ -66,7 +72,7 @@ impl Ethernet {
         self.adapter.receive(self.link, bytes);
         while self.adapter.serve(&mut self.device, self.link) {}
         if pass(&mut self.device, 3) {
-            self.adapter.restart(&mut self.device, false);
+            self.adapter.restart(&mut self.device, Restart::Refresh);
         }
         self.adapter.advance(&mut self.device);
         while self.adapter.poll_io(&self.device, &mut [0; MAX_IO_PACKET]).is_some() {}
@@ -76,9 +82,9 @@ impl Ethernet {
 
 /// Gives a CAN device the frames of `first`, then those of the input, on these identifiers.
 pub fn can(spec: &Spec, first: &[Frame], ids: &[u16], input: &[u8]) {
-    let Wiring::Can(wiring) = &spec.wiring else { unreachable!() };
+    let wiring = spec.wirings.named().as_can().unwrap();
     let mut device =
-        spec.device(Stored::new(), spec.drive.link(&Stored::new(), Time::ZERO).unwrap(), Time::ZERO).unwrap();
+        spec.device(Stored::new(), spec.drive.unconnected(&Stored::new(), Time::ZERO).unwrap(), Time::ZERO).unwrap();
     let mut node = wiring.node(&spec.identity, &mut device);
     for _ in 0..3 {
         node.advance(&mut device);

@@ -42,7 +42,7 @@ pub struct Leds {
 impl Leds {
     /// The LEDs of `device`, whose bus shows `network`.
     pub fn new(device: &Device, network: Led) -> Self {
-        let (host, module) = match (device.drive_is_online(), device.drive_was_online()) {
+        let (host, module) = match (device.drive().is_online(), device.drive().was_online()) {
             (true, _) => (Led::Green, Led::Green),
             (false, false) => (Led::FlashingGreen, Led::FlashingGreen),
             (false, true) => (Led::FlashingRed, Led::FlashingRed),

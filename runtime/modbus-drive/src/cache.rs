@@ -23,6 +23,15 @@ pub struct Block {
     pub pace: Pace,
 }
 
+/// How a round of the settings was read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Round {
+    /// A block in each turn, so a second round must confirm any change.
+    InTurns,
+    /// All together, so they need no second round.
+    InOneGo,
+}
+
 #[derive(Debug, Default)]
 pub struct Cache {
     /// Each value, by its first register.
@@ -73,7 +82,10 @@ impl Cache {
                     && !self.alone.contains(&next.registers.start)
             };
             match blocks.last_mut().filter(joins) {
-                Some(last) => (last.registers.end, last.pace) = (next.registers.end, last.pace.min(next.pace)),
+                Some(last) => {
+                    last.registers.end = next.registers.end;
+                    last.pace = last.pace.min(next.pace);
+                }
                 None => blocks.push(next.clone()),
             }
         }
@@ -83,7 +95,7 @@ impl Cache {
 
     /// Takes the drive's refusal of a block, and gives the smaller ones to try in its place.
     pub fn refused(&mut self, block: &Block) -> Vec<Block> {
-        let parts: Vec<Block> = self.wanted.range(block.registers.clone()).map(|part| part.1.clone()).collect();
+        let parts: Vec<Block> = self.wanted.range(block.registers.clone()).map(|(_, part)| part.clone()).collect();
         if parts.len() <= 1 {
             self.touched = true;
             self.absent.insert(block.registers.start);
@@ -115,8 +127,9 @@ impl Cache {
     }
 
     /// Ends a round of the settings. Returns whether they were steady, and so are now shown.
-    pub fn end_round(&mut self, trust: bool) -> bool {
-        let steady = !std::mem::take(&mut self.unsteady) || trust;
+    pub fn end_round(&mut self, round: Round) -> bool {
+        let steady = !self.unsteady || round == Round::InOneGo;
+        self.unsteady = false;
         if steady {
             self.touched = true;
             self.shown.extend(&self.settings);

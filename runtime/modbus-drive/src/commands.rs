@@ -36,7 +36,9 @@ impl Commands {
     }
 
     pub fn push(&mut self, command: Command) {
-        if word(&std::mem::replace(&mut self.latest, command)) == word(&command) {
+        let is_same_word = word(&self.latest) == word(&command);
+        self.latest = command;
+        if is_same_word {
             return;
         }
         if !command.control.starts() {
@@ -56,7 +58,9 @@ impl Commands {
     }
 
     pub fn convert_ref1(&mut self, convert: impl Fn(i32) -> i32) {
-        self.waiting.iter_mut().chain([&mut self.latest]).for_each(|command| command.ref1 = convert(command.ref1));
+        for command in self.waiting.iter_mut().chain([&mut self.latest]) {
+            command.ref1 = convert(command.ref1);
+        }
     }
 
     pub fn may_run(&self) -> bool {
@@ -75,8 +79,14 @@ impl Commands {
     pub fn next(&mut self) -> Command {
         let mut command = self.waiting.front().copied().unwrap_or(self.latest);
         if command.control.starts() {
-            (command.ref1, command.ref2, self.may_run) = (self.latest.ref1, self.latest.ref2, true);
-            command.own_words.iter_mut().zip(self.latest.own_words).for_each(|(own, latest)| own.value = latest.value);
+            command.ref1 = self.latest.ref1;
+            command.ref2 = self.latest.ref2;
+            self.may_run = true;
+            if let Some(own) = &mut command.own_words
+                && let Some(latest) = self.latest.own_words
+            {
+                own.value = latest.value;
+            }
         }
         command
     }

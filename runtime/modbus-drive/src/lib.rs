@@ -49,6 +49,24 @@ pub enum Failure {
 /// The registers read, or none for a write.
 pub type Response = Result<Vec<u16>, Failure>;
 
+/// A transaction that has ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Finished {
+    /// Whether it carried a command.
+    pub is_command: bool,
+    /// How it ended.
+    pub response: Response,
+}
+
+/// What carries one drive's transactions. Neither method waits.
+pub trait Line: Send {
+    /// Begins a transaction. Every one must come back from [`Self::receive`].
+    fn send(&mut self, transaction: Transaction);
+
+    /// The next that has ended. With none, `waker` is woken when there is.
+    fn receive(&mut self, waker: &std::task::Waker) -> Option<Finished>;
+}
+
 const ILLEGAL_FUNCTION: u8 = 1;
 const ILLEGAL_ADDRESS: u8 = 2;
 const ILLEGAL_VALUE: u8 = 3;

@@ -22,13 +22,17 @@ impl Words {
     }
 
     fn in_own_bits(&self, dcu: u32) -> u32 {
-        let own = self.bits.iter().filter(|pair| dcu & pair.0 != 0).fold(0, |word, pair| word | 1 << pair.1);
-        if self.bits.is_empty() { dcu } else { own }
+        if self.bits.is_empty() {
+            return dcu;
+        }
+        self.bits.iter().filter(|(mask, _)| dcu & mask != 0).fold(0, |word, (_, bit)| word | 1 << bit)
     }
 
     fn in_dcu_bits(&self, own: u32) -> u32 {
-        let dcu = self.bits.iter().filter(|pair| own >> pair.1 & 1 != 0).fold(0, |word, pair| word | pair.0);
-        if self.bits.is_empty() { own } else { dcu }
+        if self.bits.is_empty() {
+            return own;
+        }
+        self.bits.iter().filter(|(_, bit)| own >> bit & 1 != 0).fold(0, |word, (mask, _)| word | mask)
     }
 }
 
@@ -106,9 +110,9 @@ impl Registers {
     /// The registers of a parameter. Those that command the motor are none: no master may reach them that way.
     pub(crate) fn parameter(&self, number: u16, table: &DriveTable) -> Option<Range<u16>> {
         let is_wide = table.get(number).is_some_and(|row| row.ty.size() == Some(4));
-        let (first, count) = match self.wide_parameters.filter(|_| is_wide) {
-            Some(base) => (number.checked_mul(2)?.checked_add(base)?, 2),
-            None => (number, 1),
+        let (first, count) = match self.wide_parameters {
+            Some(base) if is_wide => (number.checked_mul(2)?.checked_add(base)?, 2),
+            _ => (number, 1),
         };
         let commands = [Some(self.ref1), self.ref2].into_iter().flatten().any(|analog| analog.register == first)
             || (self.control.range().contains(&first) && Some(first) != self.second_control_word());
@@ -117,7 +121,8 @@ impl Registers {
 
     /// The register of a second control word that has no bit of DCU in it, and so is the master's to write.
     pub(crate) fn second_control_word(&self) -> Option<u16> {
-        let is_free = !self.speaks_dcu() && self.control.count == 2 && self.control.bits.iter().all(|pair| pair.1 < 16);
+        let is_free =
+            !self.speaks_dcu() && self.control.count == 2 && self.control.bits.iter().all(|&(_, bit)| bit < 16);
         is_free.then(|| self.control.register.saturating_add(1))
     }
 

@@ -1,6 +1,6 @@
 //! Converts references and actual values, with the ranges that the drive's own parameters give.
 
-use driveport_device::{DriveTable, Motor};
+use driveport_device::{DriveTable, Motor, Role};
 use driveport_sdk::{ControlMode, Quantity, Rpm, Scalar, pole_pairs};
 
 use crate::Analog;
@@ -13,8 +13,10 @@ pub struct Scaling {
     pub motor: Motor,
     /// The rpm in one unit of REF1, which is a hertz in scalar mode.
     rpm_per_unit: f64,
-    /// The speeds that no reference and a full one stand for.
-    speeds: (f64, f64),
+    /// The rpm that no reference stands for.
+    bottom: f64,
+    /// The rpm that a full reference stands for.
+    top: f64,
     /// The percentage that a full REF2 stands for.
     ref2_max: f64,
     /// Whether the motor still turns at a reference of zero.
@@ -36,24 +38,26 @@ impl Scaling {
                 value(holder.number).and_then(|count| holder.control_mode(count)).ok_or(Quantity::ControlMode)?;
             motor.scalar = mode == ControlMode::Scalar;
         }
-        let plate =
-            [Quantity::NominalFrequency, Quantity::NominalSpeed].map(|quantity| amount(quantity, motor, table, &value));
-        motor.pole_pairs = plate[0].zip(plate[1]).and_then(|(hertz, rpm)| pole_pairs(hertz, Rpm(rpm)));
-        let rpm_per_unit = match motor.pole_pairs {
-            _ if !motor.scalar => 1.0,
-            Some(pairs) => 60.0 / f64::from(pairs),
-            None => return Err(Quantity::NominalSpeed),
-        };
+        let nominal_frequency = amount(Quantity::NominalFrequency, motor, table, &value);
+        let nominal_speed = amount(Quantity::NominalSpeed, motor, table, &value);
+        motor.pole_pairs = nominal_frequency.zip(nominal_speed).and_then(|(hertz, rpm)| pole_pairs(hertz, Rpm(rpm)));
+        let rpm_per_unit =
+            if motor.scalar { 60.0 / f64::from(motor.pole_pairs.ok_or(Quantity::NominalSpeed)?) } else { 1.0 };
         let of = |quantity| amount(quantity, motor, table, &value);
-        let (bottom, top) = match ref1.from_minimum {
-            true => (of(Quantity::MinSpeed).ok_or(Quantity::MinSpeed)?.max(0.0), Quantity::MaxSpeed),
-            false => (0.0, Quantity::Ref1Max),
-        };
-        let speeds = (bottom, of(top).filter(|&top| top > bottom).ok_or(top)?);
-        let ref1_min = table.with_role("ref1_min").and_then(|row| value(row.number));
+        let bottom = if ref1.from_minimum { of(Quantity::MinSpeed).ok_or(Quantity::MinSpeed)?.max(0.0) } else { 0.0 };
+        let full_scale = if ref1.from_minimum { Quantity::MaxSpeed } else { Quantity::Ref1Max };
+        let top = of(full_scale).filter(|&top| top > bottom).ok_or(full_scale)?;
+        let ref1_min = table.with_role(Role::Ref1Min).and_then(|row| value(row.number));
         let has_lowest_speed =
             of(Quantity::MinSpeed).is_some_and(|rpm| rpm > 0.0) || ref1_min.is_some_and(|count| count > 0);
-        Ok(Self { motor, rpm_per_unit, speeds, ref2_max: of(Quantity::Ref2Max).unwrap_or(100.0), has_lowest_speed })
+        Ok(Self {
+            motor,
+            rpm_per_unit,
+            bottom,
+            top,
+            ref2_max: of(Quantity::Ref2Max).unwrap_or(100.0),
+            has_lowest_speed,
+        })
     }
 
     /// REF1 or ACT1 in this scaling's unit, given in that of `old`.
@@ -63,7 +67,8 @@ impl Scaling {
 
     /// REF1 or ACT1 as its register holds it.
     pub fn speed_count(&self, analog: Analog, value: i32) -> u16 {
-        let (rpm, (bottom, top)) = (f64::from(value) / PER_UNIT * self.rpm_per_unit, self.speeds);
+        let Self { bottom, top, .. } = *self;
+        let rpm = f64::from(value) / PER_UNIT * self.rpm_per_unit;
         let share =
             if analog.from_minimum { ((rpm.abs() - bottom) / (top - bottom)).clamp(0.0, 1.0) } else { rpm / top };
         i16::rounded(share * f64::from(analog.full_scale)) as u16
@@ -71,7 +76,8 @@ impl Scaling {
 
     /// The inverse of [`Self::speed_count`].
     pub fn speed(&self, analog: Analog, count: u16) -> i32 {
-        let (share, (bottom, top)) = (f64::from(count as i16) / f64::from(analog.full_scale), self.speeds);
+        let Self { bottom, top, .. } = *self;
+        let share = f64::from(count as i16) / f64::from(analog.full_scale);
         i32::rounded((bottom + share.abs() * (top - bottom)).copysign(share) / self.rpm_per_unit * PER_UNIT)
     }
 

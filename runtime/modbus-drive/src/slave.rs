@@ -74,7 +74,8 @@ impl Slave {
     }
 
     fn command(&mut self, scaling: &Scaling) {
-        let (registers, get) = (&self.registers, |register| self.commanded.get(&register).copied().unwrap_or(0));
+        let registers = &self.registers;
+        let get = |register| self.commanded.get(&register).copied().unwrap_or(0);
         let command = Command::new(
             registers.dcu_control(join(registers.control.range().map(get), Type::U32) as u32),
             scaling.speed(registers.ref1, get(registers.ref1.register)),
@@ -93,7 +94,8 @@ impl Slave {
     }
 
     fn read(&self, register: u16, scaling: &Scaling) -> Option<u16> {
-        let (registers, report) = (&self.registers, self.drive.report()?);
+        let registers = &self.registers;
+        let report = self.drive.report()?;
         let at = |analog: &crate::Analog| analog.register == register;
         let half = |value: i64, first: u16| (value >> (16 * (register - first))) as u16;
         (self.commanded.get(&register).copied())
@@ -116,13 +118,14 @@ impl Slave {
                 *commanded = value;
             } else {
                 let (number, range) =
-                    self.parameter(register).filter(|found| found.1.start == register).ok_or(ILLEGAL_VALUE)?;
+                    self.parameter(register).filter(|(_, range)| range.start == register).ok_or(ILLEGAL_VALUE)?;
                 let ty = self.drive.table().get(number).map_or(Type::U16, |row| row.ty);
                 let value = join(values.get(..range.len()).ok_or(ILLEGAL_VALUE)?.iter().copied(), ty);
                 self.drive.set_parameter(number, value).map_err(|_| ILLEGAL_VALUE)?;
                 taken = range.len();
             }
-            (register, values) = (register + taken as u16, &values[taken..]);
+            register += taken as u16;
+            values = &values[taken..];
         }
         Ok(())
     }

@@ -33,18 +33,27 @@ struct Leg {
     fast: bool,
 }
 
+/// A search for the home position.
+#[derive(Clone, Debug)]
+struct Search {
+    /// What is left of it, last leg first.
+    legs: Vec<Leg>,
+    /// The home position that it will find.
+    found: f64,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct State {
     /// Where position 0 is.
     origin: f64,
     homing: Homing,
-    /// What is left of the present search, last leg first, and the home position that it will find.
-    search: Option<(Vec<Leg>, f64)>,
+    search: Option<Search>,
 }
 
 /// The legs of a CiA 402 homing method from `start`, and where it ends.
-fn plan(method: i8, start: f64, Switches { limits, home }: Switches) -> Option<(Vec<Leg>, f64)> {
-    let (left, right) = (home, home + 1.0);
+fn plan(method: i8, start: f64, Switches { limits, home }: Switches) -> Option<Search> {
+    let left = home;
+    let right = home + 1.0;
     let with_index = !(17..=30).contains(&method);
     // The edge that counts, and the direction in which it is crossed last.
     let (edge, direction) = match if with_index { method } else { method - 16 } {
@@ -56,7 +65,7 @@ fn plan(method: i8, start: f64, Switches { limits, home }: Switches) -> Option<(
         6 | 9 | 12 => (right, -1.0),
         33 => (start, -1.0),
         34 => (start, 1.0),
-        35 => return Some((Vec::new(), start)),
+        35 => return Some(Search { legs: Vec::new(), found: start }),
         _ => return None,
     };
     let mut legs = match method {
@@ -72,12 +81,12 @@ fn plan(method: i8, start: f64, Switches { limits, home }: Switches) -> Option<(
     let found = if with_index { ((edge * direction).floor() + 1.0) * direction } else { edge };
     legs.push(Leg { direction, mark: found, fast: false });
     legs.reverse();
-    Some((legs, found))
+    Some(Search { legs, found })
 }
 
 impl SimulatedDrive {
     fn switches(&self) -> Option<Switches> {
-        self.world.axis.filter(|_| !self.parameters.setup.motor.scalar)
+        if self.parameters.setup.motor.scalar { None } else { self.world.axis }
     }
 
     pub(crate) fn axis_report(&self) -> Option<Axis> {
@@ -99,15 +108,17 @@ impl SimulatedDrive {
             self.axis.search = None;
             return;
         };
-        let (axis, at) = (&mut self.axis, self.shaft.position);
+        let axis = &mut self.axis;
+        let at = self.shaft.position;
         if axis.search.is_none() {
-            axis.search = plan(method, at, switches).filter(|(legs, _)| legs.is_empty() || (fast > 0 && slow > 0));
+            axis.search = plan(method, at, switches).filter(|search| search.legs.is_empty() || (fast > 0 && slow > 0));
             axis.homing = if axis.search.is_some() { Homing::NotDone } else { Homing::Failed };
         }
-        if let Some((legs, found)) = &mut axis.search {
+        if let Some(Search { legs, found }) = &mut axis.search {
             while legs.pop_if(|leg| (at - leg.mark) * leg.direction >= 0.0).is_some() {}
             if legs.is_empty() {
-                (axis.origin, axis.homing) = (*found, Homing::Done);
+                axis.origin = *found;
+                axis.homing = Homing::Done;
             }
         }
     }
@@ -116,7 +127,7 @@ impl SimulatedDrive {
     pub(crate) fn motion_speed(&self, braking: f64) -> Option<f64> {
         let (target, top) = match (self.motion(), &self.axis.search) {
             (Motion::Move { target, speed, .. }, _) => (target.0 as f64 / Position::PER_REVOLUTION, speed),
-            (Motion::Home { fast, slow, .. }, Some((legs, _))) => match legs.last() {
+            (Motion::Home { fast, slow, .. }, Some(Search { legs, .. })) => match legs.last() {
                 Some(leg) => (f64::MAX * leg.direction, if leg.fast { fast } else { slow }),
                 None => (0.0, slow),
             },

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use driveport_device::Time;
+use driveport_device::{FaultRole, Time};
 use driveport_sdk::{Control, Motion, Status};
 
 use crate::SimulatedDrive;
-use crate::parameters::{LossAction, Source};
+use crate::parameters::{LossAction, ReferenceRange, Source};
 
 /// Below this many rpm the motor counts as standing.
 pub const ZERO_SPEED: f64 = 0.5;
@@ -41,6 +41,14 @@ pub enum Reference {
     Speed(f64),
     /// As a fraction of nominal torque.
     Torque(f64),
+}
+
+/// A reference after the drive's limits.
+#[derive(Clone, Copy, Debug)]
+pub struct LimitedReference {
+    pub value: Reference,
+    /// Whether a limit cut it.
+    pub is_cut: bool,
 }
 
 /// An active fault.
@@ -88,23 +96,23 @@ impl SimulatedDrive {
         self.control.lost_since = supervised.then(|| self.control.lost_since.unwrap_or(self.clock));
         self.control.loss_acts = self.loss_deadline().is_some_and(|deadline| deadline <= self.clock);
         let loss_stop = match setup.loss_action {
-            LossAction::Coast => Some(Stop::Coast),
-            LossAction::Stop => Some(setup.stop),
+            LossAction::Coast if self.control.loss_acts => Some(Stop::Coast),
+            LossAction::Stop if self.control.loss_acts => Some(setup.stop),
             _ => None,
         };
-        let loss_stop = loss_stop.filter(|_| self.control.loss_acts);
 
         let reset = control.contains(Control::RESET);
-        let rises = !std::mem::replace(&mut self.control.reset_was_set, reset) && reset;
+        let rises = reset && !self.control.reset_was_set;
+        self.control.reset_was_set = reset;
         let is_adapters = self.control.fault.is_some_and(|fault| fault.adapters_code.is_some());
         if rises && (setup.fieldbus_resets || is_adapters) && loss_stop.is_none() {
             self.control.fault = None;
         }
         if let Some(stop) = loss_stop {
-            self.control.trip(self.fault_for("master_loss"), stop);
+            self.control.trip(self.fault_for(FaultRole::MasterLoss), stop);
         }
         if !self.world.mains && self.control.phase != Phase::Off {
-            self.control.trip(self.fault_for("mains_loss"), Stop::Coast);
+            self.control.trip(self.fault_for(FaultRole::MainsLoss), Stop::Coast);
         }
 
         self.control.phase = match (self.control.phase, self.wanted_stop()) {
@@ -123,14 +131,14 @@ impl SimulatedDrive {
         )
     }
 
-    pub(crate) fn fault_for(&self, role: &str) -> u16 {
-        let mut faults = self.parameters.table.faults.iter();
-        faults.find(|fault| fault.role.as_deref() == Some(role)).map_or(u16::MAX, |fault| fault.number)
+    pub(crate) fn fault_for(&self, role: FaultRole) -> u16 {
+        self.parameters.table.fault_for(role).map_or(u16::MAX, |fault| fault.number)
     }
 
     /// How the motor is to stop, or `None` if it is to run.
     fn wanted_stop(&self) -> Option<Stop> {
-        let (setup, control) = (&self.parameters.setup, self.demand.command.control);
+        let setup = &self.parameters.setup;
+        let control = self.demand.command.control;
         if !self.world.mains
             || !self.is_enabled()
             || control.intersects(Control::START_DISABLE1 | Control::START_DISABLE2)
@@ -160,10 +168,12 @@ impl SimulatedDrive {
     }
 
     fn source(&self, selected: [Source; 2], claim: Control) -> Source {
-        match () {
-            () if self.world.local => Source::Other,
-            () if self.demand.command.control.contains(claim) => Source::Fieldbus,
-            () => selected[usize::from(self.is_ext2())],
+        if self.world.local {
+            Source::Other
+        } else if self.demand.command.control.contains(claim) {
+            Source::Fieldbus
+        } else {
+            selected[usize::from(self.is_ext2())]
         }
     }
 
@@ -181,13 +191,15 @@ impl SimulatedDrive {
     }
 
     /// It changes only with the demand, the surroundings, the parameters and the loss of the master.
-    pub(crate) fn work_out_reference(&self) -> (Reference, bool) {
-        let (setup, command) = (&self.parameters.setup, self.demand.command);
+    pub(crate) fn work_out_reference(&self) -> LimitedReference {
+        let setup = &self.parameters.setup;
+        let command = self.demand.command;
         if self.motion() == Motion::Torque {
-            return (Reference::Torque(f64::from(command.ref2) / 100_000.0), false);
+            return LimitedReference { value: Reference::Torque(f64::from(command.ref2) / 100_000.0), is_cut: false };
         }
-        let (ext2, analog) = (self.is_ext2(), self.world.analog_input.0 / 100.0);
-        let (min, max) = if ext2 { setup.ref2_range } else { setup.ref1_range };
+        let ext2 = self.is_ext2();
+        let analog = self.world.analog_input.0 / 100.0;
+        let ReferenceRange { min, max } = if ext2 { setup.ref2_range } else { setup.ref1_range };
         let rpm_per_unit = if setup.motor.scalar { setup.synchronous_speed / setup.nominal_frequency } else { 1.0 };
         let given = match self.reference_source() {
             Source::Fieldbus if ext2 => f64::from(command.ref2) / 100_000.0,
@@ -198,30 +210,42 @@ impl SimulatedDrive {
         let inverted = self.start_source() == Source::Fieldbus && command.control.contains(Control::REVERSE);
         let sign = |negative: bool| if setup.reverse.unwrap_or(negative != inverted) { -1.0 } else { 1.0 };
         let amount = given.abs().max(min).min(max.max(0.0));
-        let speed = match setup.torque_reference {
-            _ if self.control.loss_acts && setup.loss_action == LossAction::ConstantSpeed => setup.loss_speed,
-            Some(torque) if setup.torque_mode => return (Reference::Torque(torque.abs() * sign(torque < 0.0)), false),
-            _ if ext2 && setup.torque_mode => {
-                return (Reference::Torque(amount * sign(given < 0.0)), given.abs() > max);
-            }
-            _ if ext2 => amount * setup.max_speed,
-            _ => amount,
+        let speed = if self.control.loss_acts && setup.loss_action == LossAction::ConstantSpeed {
+            setup.loss_speed
+        } else if setup.torque_mode
+            && let Some(torque) = setup.torque_reference
+        {
+            return LimitedReference { value: Reference::Torque(torque.abs() * sign(torque < 0.0)), is_cut: false };
+        } else if setup.torque_mode && ext2 {
+            return LimitedReference {
+                value: Reference::Torque(amount * sign(given < 0.0)),
+                is_cut: given.abs() > max,
+            };
+        } else if ext2 {
+            amount * setup.max_speed
+        } else {
+            amount
         };
         let limited = speed.clamp(setup.min_speed, setup.max_speed);
-        (Reference::Speed(limited * sign(given < 0.0)), limited != speed || given.abs() > max)
+        LimitedReference {
+            value: Reference::Speed(limited * sign(given < 0.0)),
+            is_cut: limited != speed || given.abs() > max,
+        }
     }
 
     /// The number of the alarm that a lost master raises, while it does.
     pub(crate) fn loss_alarm(&self) -> Option<u16> {
         let warns = matches!(self.parameters.setup.loss_action, LossAction::ConstantSpeed | LossAction::LastSpeed);
-        (warns && self.control.loss_acts).then(|| self.fault_for("master_loss"))
+        (warns && self.control.loss_acts).then(|| self.fault_for(FaultRole::MasterLoss))
     }
 
     pub(crate) fn status(&self) -> Status {
-        let (setup, shaft, control) = (&self.parameters.setup, &self.shaft, self.demand.command.control);
-        let (phase, ext2) = (self.control.phase, self.is_ext2());
-        let (reference, reference_limited) = self.reference;
-        let (reverse, at_setpoint) = match reference {
+        let setup = &self.parameters.setup;
+        let shaft = &self.shaft;
+        let control = self.demand.command.control;
+        let phase = self.control.phase;
+        let ext2 = self.is_ext2();
+        let (reverse, at_setpoint) = match self.reference.value {
             Reference::Speed(speed) => {
                 // Scalar control sets the frequency, and the shaft lags it by the slip.
                 let actual = if setup.motor.scalar { shaft.ramp } else { shaft.speed };
@@ -239,7 +263,7 @@ impl SimulatedDrive {
             (Status::ACCELERATE, phase != Phase::Off && shaft.trend > 0.0),
             (Status::DECELERATE, phase != Phase::Off && shaft.trend < 0.0),
             (Status::AT_SETPOINT, phase == Phase::Running && at_setpoint),
-            (Status::LIMIT, phase == Phase::Running && (shaft.limited || reference_limited)),
+            (Status::LIMIT, phase == Phase::Running && (shaft.limited || self.reference.is_cut)),
             (Status::SUPERVISION, setup.supervision_speed.is_some_and(|limit| shaft.speed.abs() >= limit)),
             (Status::REV_REF, reverse),
             (Status::REV_ACT, shaft.speed <= -ZERO_SPEED),

@@ -15,11 +15,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Demand, DriveTable, Operation, Ticket, Time};
+use driveport_device::{Demand, DriveTable, Time};
 use driveport_sdk::{NewtonMetres, Percent, Rpm};
 
 pub use axis::Switches;
-pub use parameters::{SimError, check_role};
+pub use parameters::SimError;
 
 /// What surrounds the drive: the machine, the mains, the terminals and the cable to the adapter.
 #[derive(Clone, Debug, PartialEq)]
@@ -74,8 +74,8 @@ pub struct SimulatedDrive {
     demand: Demand,
     /// The demand as the adapter last gave it.
     offered: Demand,
-    /// The reference in force, and whether a limit cut it.
-    reference: (control::Reference, bool),
+    /// The reference in force.
+    reference: control::LimitedReference,
     /// How far the simulation has run.
     clock: Time,
     now: Time,
@@ -85,11 +85,14 @@ pub struct SimulatedDrive {
     news: bool,
     /// Whether the drive has acted since the adapter last asked what had changed.
     decided: bool,
-    /// The shaft at that time, and whether it was powered.
-    last_measured: (motor::Shaft, bool),
+    /// The motor at that time.
+    last_measured: link::MotorSnapshot,
     watched: Vec<link::Watched>,
-    requests: VecDeque<(Time, Ticket, Operation)>,
-    saved: Option<Vec<(u16, i64)>>,
+    requests: VecDeque<link::QueuedRequest>,
+    /// The parameters that it has saved.
+    memory: Vec<(u16, i64)>,
+    /// Whether the adapter must look at `memory` again.
+    has_saved: bool,
 }
 
 impl SimulatedDrive {
@@ -109,7 +112,7 @@ impl SimulatedDrive {
             axis: axis::State::default(),
             demand: Demand::STOP,
             offered: Demand::STOP,
-            reference: (control::Reference::Speed(0.0), false),
+            reference: control::LimitedReference { value: control::Reference::Speed(0.0), is_cut: false },
             clock: now,
             now,
             moving: false,
@@ -118,7 +121,8 @@ impl SimulatedDrive {
             last_measured: Default::default(),
             watched: Vec::new(),
             requests: VecDeque::new(),
-            saved: None,
+            memory: saved.to_vec(),
+            has_saved: false,
         };
         drive.react();
         Ok(drive)

@@ -3,15 +3,15 @@
 use std::time::Duration;
 
 use driveport_device::{
-    Access, Changed, Demand, DriveLink, DriveTable, LossReaction, Operation, Report, Ticket, Time, WatchSlot, earliest,
+    Access, Changed, Demand, DriveLink, DriveTable, LossReaction, Operation, Report, Role, Ticket, Time, WatchSlot,
+    earliest,
 };
 use driveport_sdk::wire::nearest;
 use driveport_sdk::{Quantity, Refusal, Scalar};
 
 use crate::SimulatedDrive;
 use crate::control::{Stop, Trip};
-use crate::motor::STEP;
-use crate::parameters::Role;
+use crate::motor::{STEP, Shaft};
 
 /// The longest time between reports while anything moves.
 const REPORT_INTERVAL: Duration = Duration::from_millis(10);
@@ -24,15 +24,37 @@ const EXTERNAL_ERROR: u16 = 0x9000;
 pub(crate) enum Watched {
     Missing,
     Row(usize),
-    /// A short cut for a measured quantity: its row, the size of one count, and the lowest and highest count.
-    Measured(Quantity, usize, f64, (i64, i64)),
+    /// A short cut for a measured quantity. `step` is the size of one count, and `min` and `max` are counts.
+    Measured {
+        quantity: Quantity,
+        row: usize,
+        step: f64,
+        min: i64,
+        max: i64,
+    },
+}
+
+/// The state of the motor that the measured quantities follow from.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct MotorSnapshot {
+    shaft: Shaft,
+    is_powered: bool,
+}
+
+/// A parameter request that waits out the delay of the link.
+pub(crate) struct QueuedRequest {
+    due: Time,
+    ticket: Ticket,
+    operation: Operation,
 }
 
 impl SimulatedDrive {
     /// Acts at once on a change, and wakes the simulation.
     pub(crate) fn react(&mut self) {
         self.decide();
-        (self.reference, self.moving, self.news) = (self.work_out_reference(), true, true);
+        self.reference = self.work_out_reference();
+        self.moving = true;
+        self.news = true;
     }
 
     /// Reads a parameter as the drive's panel would.
@@ -54,11 +76,12 @@ impl SimulatedDrive {
     }
 
     fn value(&self, row: usize) -> i64 {
-        let (parameter, setup) = (&self.parameters.table.parameters()[row], &self.parameters.setup);
+        let parameter = &self.parameters.table.parameters()[row];
+        let setup = &self.parameters.setup;
         let counts =
             |amount: f64, step: Option<f64>| parameter.ty.saturate(nearest(amount / step.unwrap_or(parameter.step)));
         let control = || i64::from(self.demand.command.control.bits());
-        let measured = match self.parameters.roles[row] {
+        let measured = match parameter.role {
             Some(Role::Quantity(quantity)) => {
                 self.measure(quantity).map(|amount| counts(amount, parameter.factor(quantity, setup.motor)))
             }
@@ -76,38 +99,54 @@ impl SimulatedDrive {
         measured.unwrap_or(self.parameters.values[row])
     }
 
-    fn write(&mut self, row: usize, value: i64) -> Result<(), Refusal> {
+    fn check_write(&self, row: usize, value: i64) -> Result<(), Refusal> {
         let parameter = &self.parameters.table.parameters()[row];
         match parameter.access {
-            Access::ReadOnly => return Err(Refusal::ReadOnly),
-            Access::Stopped if self.is_modulating() => return Err(Refusal::Running),
-            _ => parameter.admits(value)?,
+            Access::ReadOnly => Err(Refusal::ReadOnly),
+            Access::Stopped if self.is_modulating() => Err(Refusal::Running),
+            _ => parameter.admits(value),
         }
-        let is_save = self.parameters.roles[row] == Some(Role::Save);
-        let saves = if is_save {
+    }
+
+    /// Whether this write makes the drive save its parameters.
+    fn write_saves(&self, row: usize, value: i64) -> bool {
+        let parameter = &self.parameters.table.parameters()[row];
+        if parameter.role == Some(Role::Save) {
             value != 0
         } else {
             self.parameters.table.saves_on_write && !parameter.volatile && self.parameters.values[row] != value
-        };
-        if !is_save {
+        }
+    }
+
+    fn write(&mut self, row: usize, value: i64) -> Result<(), Refusal> {
+        self.check_write(row, value)?;
+        let saves = self.write_saves(row, value);
+        if self.parameters.table.parameters()[row].role != Some(Role::Save) {
             self.parameters.set(row, value)?;
         }
         if saves {
-            self.saved = Some(self.parameters.changed());
+            self.save();
         }
         self.react();
         Ok(())
     }
 
+    fn save(&mut self) {
+        self.memory = self.parameters.to_save();
+        self.has_saved = true;
+    }
+
     fn perform(&mut self, operation: Operation) -> Result<i64, Refusal> {
+        if !self.world.link {
+            return Err(Refusal::NoAnswer);
+        }
         match operation {
-            _ if !self.world.link => return Err(Refusal::NoAnswer),
             Operation::Read(number) => return self.parameter(number).ok_or(Refusal::NotFound),
             Operation::Write(number, value) => self.set_parameter(number, value)?,
-            Operation::Save => self.saved = Some(self.parameters.changed()),
+            Operation::Save => self.save(),
             Operation::RestoreDefaults => {
                 self.parameters.restore_defaults();
-                self.saved = Some(Vec::new());
+                self.save();
                 self.react();
             }
         }
@@ -150,10 +189,11 @@ impl DriveLink for SimulatedDrive {
             }
             self.clock += STEP;
             let before = (self.control.phase, self.control.loss_acts);
-            self.moving = self.turn();
+            self.moving = self.step_motor();
             self.decide();
             if before != (self.control.phase, self.control.loss_acts) {
-                (self.reference, self.moving) = (self.work_out_reference(), true);
+                self.reference = self.work_out_reference();
+                self.moving = true;
             }
             self.news |= self.moving;
         }
@@ -164,8 +204,8 @@ impl DriveLink for SimulatedDrive {
         earliest([
             self.news.then_some(self.now),
             self.moving.then(|| self.clock + REPORT_INTERVAL),
-            self.loss_deadline().filter(|_| !self.control.loss_acts).map(|deadline| deadline + STEP),
-            self.requests.front().map(|request| request.0),
+            if self.control.loss_acts { None } else { self.loss_deadline().map(|deadline| deadline + STEP) },
+            self.requests.front().map(|request| request.due),
         ])
     }
 
@@ -201,12 +241,15 @@ impl DriveLink for SimulatedDrive {
     fn watch(&mut self, number: u16) -> WatchSlot {
         let watched = self.parameters.table.index(number).map_or(Watched::Missing, |row| {
             let parameter = &self.parameters.table.parameters()[row];
-            match self.parameters.roles[row].filter(|_| parameter.shows.is_none()) {
+            match parameter.role {
                 // The count of a speed demand depends on the motor.
                 Some(Role::Quantity(quantity))
-                    if quantity != Quantity::SpeedDemand && self.measure(quantity).is_some() =>
+                    if parameter.shows.is_none()
+                        && quantity != Quantity::SpeedDemand
+                        && self.measure(quantity).is_some() =>
                 {
-                    Watched::Measured(quantity, row, parameter.step, parameter.ty.limits())
+                    let (min, max) = parameter.ty.limits();
+                    Watched::Measured { quantity, row, step: parameter.step, min, max }
                 }
                 _ => Watched::Row(row),
             }
@@ -223,27 +266,29 @@ impl DriveLink for SimulatedDrive {
         match *self.watched.get(slot.0)? {
             Watched::Missing => None,
             Watched::Row(row) => Some(self.shown(row)),
-            Watched::Measured(quantity, _, step, (min, max)) => {
+            Watched::Measured { quantity, step, min, max, .. } => {
                 Some(nearest(self.measure(quantity)? / step).max(min).min(max))
             }
         }
     }
 
     fn take_changed(&mut self) -> Changed {
-        let measured = (self.shaft, self.is_modulating());
-        match (std::mem::take(&mut self.parameters.touched), std::mem::take(&mut self.decided)) {
-            (false, false) => Changed::Nothing,
-            (false, true) if self.last_measured == measured => Changed::Report,
-            (touched, _) => {
-                self.last_measured = measured;
-                if touched { Changed::Everything } else { Changed::Measurements }
-            }
+        let measured = MotorSnapshot { shaft: self.shaft, is_powered: self.is_modulating() };
+        let touched = std::mem::take(&mut self.parameters.touched);
+        let decided = std::mem::take(&mut self.decided);
+        if !touched && !decided {
+            Changed::Nothing
+        } else if !touched && self.last_measured == measured {
+            Changed::Report
+        } else {
+            self.last_measured = measured;
+            Changed::Everything
         }
     }
 
     fn send(&mut self, slot: WatchSlot, value: i64) {
-        if let Some(&(Watched::Row(row) | Watched::Measured(_, row, ..))) =
-            self.watched.get(slot.0).filter(|_| self.world.link)
+        if self.world.link
+            && let Some(&(Watched::Row(row) | Watched::Measured { row, .. })) = self.watched.get(slot.0)
             && let Err(refusal) = self.write(row, value)
         {
             tracing::debug!(
@@ -254,12 +299,15 @@ impl DriveLink for SimulatedDrive {
     }
 
     fn request(&mut self, ticket: Ticket, operation: Operation) {
-        self.requests.push_back((self.now + self.world.link_delay, ticket, operation));
+        self.requests.push_back(QueuedRequest { due: self.now + self.world.link_delay, ticket, operation });
     }
 
     fn poll_answer(&mut self) -> Option<(Ticket, Result<i64, Refusal>)> {
-        let (_, ticket, operation) = self.requests.pop_front_if(|request| request.0 <= self.now)?;
-        Some((ticket, self.perform(operation)))
+        let QueuedRequest { ticket, operation, .. } = self.requests.pop_front_if(|request| request.due <= self.now)?;
+        let answer = self.perform(operation);
+        // The adapter may have stored what the operation would have saved.
+        self.has_saved |= answer.is_err();
+        Some((ticket, answer))
     }
 
     fn peek(&self, number: u16) -> Option<i64> {
@@ -271,7 +319,7 @@ impl DriveLink for SimulatedDrive {
     }
 
     fn missing_watchdog(&self) -> Option<(u16, Option<i64>)> {
-        let row = self.parameters.table.loss_action()?;
+        let row = self.parameters.table.with_role(Role::LossAction)?;
         let value = self.parameter(row.number)?;
         (row.loss_reaction(value)? != LossReaction::Trips).then_some((row.number, Some(value)))
     }
@@ -293,7 +341,28 @@ impl DriveLink for SimulatedDrive {
         true
     }
 
+    fn memory_after(&self, operation: Operation) -> Option<Vec<(u16, i64)>> {
+        if !self.world.link {
+            return None;
+        }
+        match operation {
+            Operation::Read(_) => None,
+            Operation::Save => Some(self.parameters.to_save()),
+            Operation::RestoreDefaults => Some(Vec::new()),
+            Operation::Write(number, value) => {
+                let table = &self.parameters.table;
+                let row = table.index(number).filter(|&row| self.write_saves(row, value))?;
+                self.check_write(row, value).ok()?;
+                let mut trial = self.parameters.clone();
+                if table.parameters()[row].role != Some(Role::Save) {
+                    trial.set(row, value).ok()?;
+                }
+                Some(trial.to_save())
+            }
+        }
+    }
+
     fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {
-        self.saved.take()
+        std::mem::take(&mut self.has_saved).then(|| self.memory.clone())
     }
 }

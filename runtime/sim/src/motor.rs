@@ -44,16 +44,19 @@ pub fn approach(from: f64, to: f64, by: f64) -> f64 {
 
 impl SimulatedDrive {
     /// Runs one step. Returns whether anything changed.
-    pub(crate) fn turn(&mut self) -> bool {
-        let (setup, before) = (&self.parameters.setup, self.shaft);
+    pub(crate) fn step_motor(&mut self) -> bool {
+        let setup = &self.parameters.setup;
+        let before = self.shaft;
         // The change of speed, in rpm a step, that nominal torque gives.
         let gain = setup.nominal_torque / self.world.inertia.max(1e-6) * 60.0 / TAU * STEP_SECONDS;
         let friction = (self.world.load.0 / 100.0).max(0.0);
         let torque_for =
             |speed: f64| (speed - before.speed) / gain + if speed == 0.0 { 0.0 } else { friction.copysign(speed) };
 
-        let (reference, mut ramp) = (self.reference.0, None);
-        let (mut wanted, mut aim) = (0.0, None);
+        let reference = self.reference.value;
+        let mut ramp = None;
+        let mut wanted = 0.0;
+        let mut aim = None;
         match (self.control.phase, reference) {
             (Phase::Off, _) => {}
             (Phase::Running, Reference::Torque(torque)) => {
@@ -67,15 +70,19 @@ impl SimulatedDrive {
                     0.0
                 };
                 let speed = approach(output, 0.0, slip);
-                (ramp, wanted, aim) = (Some(output), torque_for(speed), Some(speed));
+                ramp = Some(output);
+                wanted = torque_for(speed);
+                aim = Some(speed);
             }
         }
         let torque = wanted.clamp(-setup.torque_limit, setup.torque_limit);
         let capped = torque != wanted;
-        let speed =
-            aim.filter(|_| !capped).unwrap_or_else(|| approach(before.speed + torque * gain, 0.0, friction * gain));
+        let speed = match aim {
+            Some(speed) if !capped => speed,
+            _ => approach(before.speed + torque * gain, 0.0, friction * gain),
+        };
         // At the torque limit the ramp waits for the shaft, and in torque control or while coasting it follows it.
-        let ramp = ramp.filter(|_| !capped).unwrap_or(speed);
+        let ramp = if capped { speed } else { ramp.unwrap_or(speed) };
         let at_speed_limit =
             matches!((self.control.phase, reference), (Phase::Running, Reference::Torque(asked)) if asked != wanted);
         let position = before.position + if self.world.axis.is_some() { speed * TRAVEL } else { 0.0 };
@@ -92,12 +99,15 @@ impl SimulatedDrive {
 
     /// `ability` is the change of speed in a step that the torque limit allows.
     fn ramp_output(&self, reference: Reference, ability: f64) -> f64 {
-        let (setup, control, ramp) = (&self.parameters.setup, self.demand.command.control, self.shaft.ramp);
-        let (accel_time, decel_time) = setup.ramps[usize::from(control.contains(Control::RAMP_2))];
+        let setup = &self.parameters.setup;
+        let control = self.demand.command.control;
+        let ramp = self.shaft.ramp;
+        let times = setup.ramps[usize::from(control.contains(Control::RAMP_2))];
         let rate = |time: f64| if time > 0.0 { setup.max_speed.max(1.0) / time * STEP_SECONDS } else { f64::MAX };
         let given = |slope: i64, time: f64| if slope > 0 { slope as f64 / 1000.0 * STEP_SECONDS } else { rate(time) };
         let ramps = self.motion_ramps();
-        let (accel, decel) = (given(ramps.acceleration, accel_time), given(ramps.deceleration, decel_time));
+        let accel = given(ramps.acceleration, times.acceleration);
+        let decel = given(ramps.deceleration, times.deceleration);
         let reference = self.motion_speed(decel.min(ability)).map_or(reference, Reference::Speed);
         let target = match (self.control.phase, reference) {
             (Phase::Emergency, _) => return approach(ramp, 0.0, rate(setup.emergency_time)),
@@ -106,10 +116,12 @@ impl SimulatedDrive {
             (Phase::Running, Reference::Speed(speed)) if !control.contains(Control::RAMP_IN_0) => speed,
             _ => 0.0,
         };
-        match () {
-            () if target * ramp < 0.0 => approach(ramp, 0.0, decel),
-            () if target.abs() < ramp.abs() => approach(ramp, target, decel),
-            () => approach(ramp, target, accel),
+        if target * ramp < 0.0 {
+            approach(ramp, 0.0, decel)
+        } else if target.abs() < ramp.abs() {
+            approach(ramp, target, decel)
+        } else {
+            approach(ramp, target, accel)
         }
     }
 

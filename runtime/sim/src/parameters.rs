@@ -3,10 +3,8 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use driveport_device::{DriveTable, Motor, Parameter};
+use driveport_device::{DriveTable, Motor, Parameter, Role};
 use driveport_sdk::{ControlMode, Quantity, Refusal, Rpm, pole_pairs};
-use serde::Deserialize;
-use serde::de::IntoDeserializer;
 
 use crate::control::Stop;
 
@@ -19,56 +17,6 @@ pub enum SimError {
     /// A default cannot be set.
     #[error("parameter {0} cannot be {1}: {2}")]
     Default(u16, i64, Refusal),
-}
-
-/// What the simulation does with a parameter, beyond the quantities that plugins see.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Role {
-    #[serde(skip)]
-    Quantity(Quantity),
-    StartSource,
-    StartSource2,
-    Direction,
-    Location,
-    Ref1Source,
-    Ref2Source,
-    Ref1Min,
-    Ref2Min,
-    TorqueReference,
-    RunEnable,
-    ResetSource,
-    StopMode,
-    AccelTime2,
-    DecelTime2,
-    EmergencyTime,
-    LossAction,
-    LossTime,
-    LossSpeed,
-    SupervisionSpeed,
-    Save,
-    AnalogInput,
-    PowerPercent,
-    LastFault,
-    ControlWordLow,
-    ControlWordHigh,
-    StatusWordLow,
-    StatusWordHigh,
-}
-
-fn role(name: &str) -> Result<Role, String> {
-    let text = || IntoDeserializer::<serde::de::value::Error>::into_deserializer(name);
-    let expected = |error: serde::de::value::Error| {
-        error.to_string().split_once("one of ").map(|list| list.1.replace('`', "")).unwrap_or_default()
-    };
-    Quantity::deserialize(text()).map(Role::Quantity).or_else(|first| {
-        Role::deserialize(text()).map_err(|second| format!("{}, {}", expected(first), expected(second)))
-    })
-}
-
-/// Whether a parameter can have the role called `name`. The error lists the roles.
-pub fn check_role(name: &str) -> Result<(), String> {
-    role(name).map(drop)
 }
 
 /// Where a signal comes from.
@@ -93,6 +41,19 @@ pub enum LossAction {
     LastSpeed,
 }
 
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReferenceRange {
+    pub min: f64,
+    pub max: f64,
+}
+
+/// The seconds between standstill and maximum speed.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct RampTimes {
+    pub acceleration: f64,
+    pub deceleration: f64,
+}
+
 /// The parameters in plain units: rpm, seconds, and torque as a fraction of nominal.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Setup {
@@ -107,12 +68,12 @@ pub struct Setup {
     pub nominal_torque: f64,
     pub min_speed: f64,
     pub max_speed: f64,
-    pub ref1_range: (f64, f64),
-    pub ref2_range: (f64, f64),
+    pub ref1_range: ReferenceRange,
+    pub ref2_range: ReferenceRange,
     pub torque_limit: f64,
     /// The torque reference, if the drive takes it from a parameter and not from REF2.
     pub torque_reference: Option<f64>,
-    pub ramps: [(f64, f64); 2],
+    pub ramps: [RampTimes; 2],
     pub emergency_time: f64,
     pub stop: Stop,
     pub start_sources: [Source; 2],
@@ -129,11 +90,13 @@ pub struct Setup {
     pub supervision_speed: Option<f64>,
 }
 
+#[derive(Clone)]
 pub struct Parameters {
     pub table: Arc<DriveTable>,
-    pub roles: Vec<Option<Role>>,
     pub values: Vec<i64>,
     defaults: Vec<i64>,
+    /// Whether each has been written, in this run or an earlier one. Only those are saved.
+    is_written: Vec<bool>,
     pub setup: Setup,
     /// Set when any value may have changed for a reason other than the motor's running.
     pub touched: bool,
@@ -141,10 +104,10 @@ pub struct Parameters {
 
 impl Parameters {
     pub fn new(table: Arc<DriveTable>, defaults: &[(u16, i64)], saved: &[(u16, i64)]) -> Result<Self, SimError> {
-        let roles = table.parameters().iter().map(|parameter| role(parameter.role.as_deref()?).ok()).collect();
         let values = table.parameters().iter().map(|parameter| parameter.default).collect();
+        let is_written = vec![false; table.parameters().len()];
         let mut parameters =
-            Self { table, roles, values, defaults: Vec::new(), setup: Setup::default(), touched: true };
+            Self { table, values, defaults: Vec::new(), is_written, setup: Setup::default(), touched: true };
         parameters.derive_setup();
         for quantity in [Quantity::NominalSpeed, Quantity::NominalFrequency, Quantity::NominalPower, Quantity::MaxSpeed]
         {
@@ -153,35 +116,52 @@ impl Parameters {
                 .filter(|amount| *amount > 0.0)
                 .ok_or(SimError::Missing(quantity))?;
         }
-        parameters.load(defaults, |number, value, refusal| Err(SimError::Default(number, value, refusal)))?;
+        for (number, value) in parameters.mode_first(defaults) {
+            parameters.set_by_number(number, value).map_err(|refusal| SimError::Default(number, value, refusal))?;
+        }
         parameters.defaults = parameters.values.clone();
-        parameters.load(saved, |number, value, refusal| {
-            tracing::warn!("not using stored drive parameter {number} = {value}: {refusal}");
-            Ok(())
-        })?;
+        parameters.is_written.fill(false);
+        for (number, value) in parameters.mode_first(saved) {
+            parameters.restore(number, value);
+        }
         Ok(parameters)
     }
 
-    /// Sets the control mode first, since it rescales other parameters.
-    fn load(
-        &mut self,
-        values: &[(u16, i64)],
-        refused: impl Fn(u16, i64, Refusal) -> Result<(), SimError>,
-    ) -> Result<(), SimError> {
+    /// Puts the control mode first, since it rescales other parameters.
+    fn mode_first(&self, values: &[(u16, i64)]) -> Vec<(u16, i64)> {
         let mut values = values.to_vec();
         values.sort_by_key(|&(number, _)| {
             self.table.get(number).and_then(Parameter::quantity) != Some(Quantity::ControlMode)
         });
-        for (number, value) in values {
-            let result = self.table.index(number).ok_or(Refusal::NotFound).and_then(|row| self.set(row, value));
-            result.or_else(|refusal| refused(number, value, refusal))?;
+        values
+    }
+
+    /// Gives the parameter's row, and the value that it had.
+    fn set_by_number(&mut self, number: u16, value: i64) -> Result<(usize, i64), Refusal> {
+        let row = self.table.index(number).ok_or(Refusal::NotFound)?;
+        let before = self.values[row];
+        self.set(row, value).map(|()| (row, before))
+    }
+
+    /// Takes a value that was saved in an earlier run.
+    fn restore(&mut self, number: u16, value: i64) {
+        match self.set_by_number(number, value) {
+            Ok((row, configured)) => {
+                self.is_written[row] = true;
+                if value != configured {
+                    tracing::info!(
+                        "stored drive.parameters.{number} = {value} overrides the device file's {configured}"
+                    );
+                }
+            }
+            Err(refusal) => tracing::warn!("not using stored drive parameter {number} = {value}: {refusal}"),
         }
-        Ok(())
     }
 
     pub fn set(&mut self, row: usize, value: i64) -> Result<(), Refusal> {
         self.table.parameters()[row].admits(value)?;
         let before = self.setup.motor;
+        self.is_written[row] |= self.values[row] != value;
         self.values[row] = value;
         self.derive_setup();
         if self.setup.motor.scalar != before.scalar {
@@ -200,25 +180,20 @@ impl Parameters {
 
     pub fn restore_defaults(&mut self) {
         self.values.clone_from(&self.defaults);
+        self.is_written.fill(false);
         self.derive_setup();
     }
 
     /// What a later run needs to start from these values.
-    pub fn changed(&self) -> Vec<(u16, i64)> {
-        let rows = self.table.parameters().iter().zip(self.values.iter().zip(&self.defaults));
-        let is_setting = |parameter: &Parameter| !parameter.volatile;
-        rows.filter(|(parameter, (value, default))| {
-            is_setting(parameter) && (value != default || parameter.scalar_step.is_some())
-        })
-        .map(|(parameter, (value, _))| (parameter.number, *value))
-        .collect()
+    pub fn to_save(&self) -> Vec<(u16, i64)> {
+        let rows = self.table.parameters().iter().enumerate();
+        let saved = rows.filter(|&(row, parameter)| self.is_written[row] && !parameter.volatile);
+        saved.map(|(row, parameter)| (parameter.number, self.values[row])).collect()
     }
 
     fn find(&self, role: Role) -> Option<(&Parameter, i64)> {
-        let rows = self.table.parameters().iter().zip(&self.roles).zip(&self.values);
-        let mut holders =
-            rows.filter(|((parameter, held), _)| **held == Some(role) && parameter.applies(self.setup.motor));
-        holders.next().map(|((parameter, _), value)| (parameter, *value))
+        let mut rows = self.table.parameters().iter().zip(self.values.iter().copied());
+        rows.find(|(parameter, _)| parameter.role == Some(role) && parameter.applies(self.setup.motor))
     }
 
     fn amount(&self, role: Role) -> Option<f64> {
@@ -252,15 +227,19 @@ impl Parameters {
             .and_then(|(parameter, value)| parameter.control_mode(value));
         // A name plate of zeros must not reach a division.
         let plate = |quantity| self.quantity(quantity).unwrap_or(0.0).max(0.001);
-        let (nominal_speed, nominal_frequency) = (plate(Quantity::NominalSpeed), plate(Quantity::NominalFrequency));
-        let (nominal_voltage, nominal_current) = (plate(Quantity::NominalVoltage), plate(Quantity::NominalCurrent));
+        let nominal_speed = plate(Quantity::NominalSpeed);
+        let nominal_frequency = plate(Quantity::NominalFrequency);
+        let nominal_voltage = plate(Quantity::NominalVoltage);
+        let nominal_current = plate(Quantity::NominalCurrent);
         let nominal_torque = plate(Quantity::NominalPower) * 1000.0 / (nominal_speed * TAU / 60.0);
         let pairs = pole_pairs(nominal_frequency, Rpm(nominal_speed)).unwrap_or(1);
         self.setup.motor = Motor { scalar: mode == Some(ControlMode::Scalar), pole_pairs: Some(pairs) };
 
         let max_speed = self.speed(Role::Quantity(Quantity::MaxSpeed)).unwrap_or(0.0).max(0.0);
-        let first_ramp =
-            (self.quantity(Quantity::AccelTime).unwrap_or(0.0), self.quantity(Quantity::DecelTime).unwrap_or(0.0));
+        let first_ramp = RampTimes {
+            acceleration: self.quantity(Quantity::AccelTime).unwrap_or(0.0),
+            deceleration: self.quantity(Quantity::DecelTime).unwrap_or(0.0),
+        };
         let fraction = |percent: Option<f64>| percent.map(|percent| percent / 100.0);
         let by_current =
             self.quantity(Quantity::CurrentLimit).map(|limit| crate::motor::torque_at_current(limit / nominal_current));
@@ -275,14 +254,14 @@ impl Parameters {
             nominal_torque,
             min_speed: self.speed(Role::Quantity(Quantity::MinSpeed)).unwrap_or(0.0).clamp(0.0, max_speed),
             max_speed,
-            ref1_range: (
-                self.speed(Role::Ref1Min).unwrap_or(0.0),
-                self.speed(Role::Quantity(Quantity::Ref1Max)).unwrap_or(max_speed),
-            ),
-            ref2_range: (
-                fraction(self.amount(Role::Ref2Min)).unwrap_or(0.0),
-                fraction(self.quantity(Quantity::Ref2Max)).unwrap_or(1.0),
-            ),
+            ref1_range: ReferenceRange {
+                min: self.speed(Role::Ref1Min).unwrap_or(0.0),
+                max: self.speed(Role::Quantity(Quantity::Ref1Max)).unwrap_or(max_speed),
+            },
+            ref2_range: ReferenceRange {
+                min: fraction(self.amount(Role::Ref2Min)).unwrap_or(0.0),
+                max: fraction(self.quantity(Quantity::Ref2Max)).unwrap_or(1.0),
+            },
             torque_limit: fraction(self.quantity(Quantity::TorqueLimit))
                 .unwrap_or(3.0)
                 .min(by_current.unwrap_or(f64::MAX))
@@ -290,12 +269,12 @@ impl Parameters {
             torque_reference: fraction(self.amount(Role::TorqueReference)),
             ramps: [
                 first_ramp,
-                (
-                    self.amount(Role::AccelTime2).unwrap_or(first_ramp.0),
-                    self.amount(Role::DecelTime2).unwrap_or(first_ramp.1),
-                ),
+                RampTimes {
+                    acceleration: self.amount(Role::AccelTime2).unwrap_or(first_ramp.acceleration),
+                    deceleration: self.amount(Role::DecelTime2).unwrap_or(first_ramp.deceleration),
+                },
             ],
-            emergency_time: self.amount(Role::EmergencyTime).unwrap_or(first_ramp.1),
+            emergency_time: self.amount(Role::EmergencyTime).unwrap_or(first_ramp.deceleration),
             stop: if self.choice(Role::StopMode) == Some("coast") { Stop::Coast } else { Stop::Ramp },
             start_sources: [self.source(Role::StartSource), self.source(Role::StartSource2)],
             reference_sources: [self.source(Role::Ref1Source), self.source(Role::Ref2Source)],

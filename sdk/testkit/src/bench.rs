@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use driveport_abi::LibHeader;
 use driveport_device::{
-    Blueprint, Channel, Configuration, Device, Entry, Mapping, Model, Origin, Outcome, Stored, Time, Watch, earliest,
-    settings,
+    Blueprint, Channel, Configuration, Device, Entry, Mapping, Model, Origin, Outcome, Setting, Stored, Time, Watch,
+    Written, earliest, settings,
 };
 use driveport_sdk::{Bus, Command, Loss, Refusal, Value};
 use driveport_sim::{SimulatedDrive, World};
@@ -58,7 +58,7 @@ impl Bench {
             ..Blueprint::default()
         });
         let model = Arc::new(model.map_err(other)?);
-        let id = |key| model.find(key).ok_or_else(|| other(key));
+        let id = |setting: Setting<u8>| model.id_of(setting).ok_or_else(|| other(setting.key()));
         let chosen = model.parse(id(settings::PROFILE)?, &profile.into());
         let chosen = (id(settings::PROFILE)?, chosen.map_err(|allowed| other(format!("the profiles are {allowed}")))?);
         // The first bus on which the profile has outputs.
@@ -89,8 +89,8 @@ impl Bench {
             let next =
                 earliest([self.device.deadline().map(|deadline| deadline.max(soonest)), Some(end)]).unwrap_or(end);
             self.device.advance(next);
-            if let Some((generation, _)) = self.device.take_unstored() {
-                self.device.stored(generation, true);
+            if self.device.begin_write().is_some() {
+                self.device.end_write(Written::Yes);
             }
             self.connected &= self.device.restart_if_due().is_none();
             if next >= end {
@@ -151,7 +151,7 @@ impl Bench {
 
     /// Trips the drive with the first fault that it knows.
     pub fn trip(&mut self) {
-        let number = self.device.link().table().faults.first().map_or(0, |fault| fault.number);
+        let number = self.device.drive().link().table().faults.first().map_or(0, |fault| fault.number);
         self.on_drive(|drive| drive.inject_fault(number));
     }
 
@@ -172,7 +172,7 @@ impl Bench {
 
     /// What the drive was last asked to do.
     pub fn command(&self) -> Command {
-        self.device.demand().command
+        self.device.drive().demand().command
     }
 
     /// Why the motor does not run, as `driveport status` would say.
@@ -191,14 +191,18 @@ impl Bench {
     }
 
     fn mapping(&self, instance: u16) -> Result<Arc<Mapping>, Error> {
-        self.device.layout(instance).cloned().ok_or_else(|| other(format!("this profile has no assembly {instance}")))
+        self.device
+            .directory()
+            .layout(instance)
+            .cloned()
+            .ok_or_else(|| other(format!("this profile has no assembly {instance}")))
     }
 
     fn entry(&self, key: &str) -> Result<Entry, Error> {
         self.device
             .model()
             .find(key)
-            .map(|id| self.device.entry(id))
+            .map(|id| self.device.directory().entry(id))
             .ok_or_else(|| other(format!("there is no point {key}")))
     }
 

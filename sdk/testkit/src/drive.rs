@@ -1,6 +1,6 @@
 //! The bench's drive. Its parameters have the numbers that an ACS355 gives them.
 
-use driveport_device::{Access, DriveTable, Fault, Parameter};
+use driveport_device::{Access, DriveTable, Fault, FaultRole, Parameter};
 use driveport_sdk::Type;
 
 /// Number, role, unit, the size of one count, and the default. One with no default is measured.
@@ -36,12 +36,12 @@ pub fn table() -> DriveTable {
         max: i16::MAX.into(),
         default: default.unwrap_or(0),
         access: if default.is_some() { Access::Always } else { Access::ReadOnly },
-        role: Some(role.into()),
+        role: role.parse().ok(),
         ..Parameter::default()
     });
     let faults = vec![
         Fault { number: 1, name: "Overcurrent".into(), code: 0x2310, role: None },
-        Fault { number: 28, name: "Master lost".into(), code: 0x7510, role: Some("master_loss".into()) },
+        Fault { number: 28, name: "Master lost".into(), code: 0x7510, role: Some(FaultRole::MasterLoss) },
     ];
     DriveTable::new(parameters.into(), faults, false)
 }

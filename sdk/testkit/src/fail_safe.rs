@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Layout, Mapping};
+use driveport_device::{Layout, Mapping, Restart};
 use driveport_sdk::advert::Direction;
 
 use crate::{Bench, Error};
@@ -42,7 +42,7 @@ const UPSETS: [(&str, Upset); 5] = [
         bench.on_drive(|drive| drive.change_world(|world| world.local = false));
     }),
     ("the adapter restarts", |bench| {
-        bench.device.request_restart(true);
+        bench.device.request_restart(Restart::PowerCycle);
         bench.run(SETTLE);
     }),
 ];
@@ -53,10 +53,15 @@ const UPSETS: [(&str, Upset); 5] = [
 pub fn broken_rules(make: impl Fn() -> Result<Bench, Error>) -> Result<Vec<String>, Error> {
     let bench = make()?;
     let is_ours = |layout: &Layout| layout.selects.as_ref().is_none_or(|name| *name == bench.device.profile().name);
-    let outputs = bench.device.layouts().filter(|layout| layout.1.direction == Direction::Output && is_ours(layout.1));
+    let outputs = bench
+        .device
+        .directory()
+        .layouts()
+        .filter(|(_, layout, _)| layout.direction == Direction::Output && is_ours(layout));
     let outputs: Vec<_> =
         outputs.map(|(instance, layout, mapping)| (format!("{instance} ({})", layout.name), mapping.clone())).collect();
-    let (mut broken, mut has_started) = (Vec::new(), false);
+    let mut broken = Vec::new();
+    let mut has_started = false;
     for (name, mapping) in outputs {
         match check_output(&make, &mapping) {
             Ok(None) => {}
@@ -79,7 +84,7 @@ fn check_output(
     mapping: &Arc<Mapping>,
 ) -> Result<Option<Vec<String>>, Error> {
     let mut broken = Vec::new();
-    let Some((mut bench, _)) = start(make, mapping)? else { return Ok(None) };
+    let Some((mut bench, _)) = start_motor(make, mapping)? else { return Ok(None) };
     bench.consume(mapping, &vec![0; mapping.size])?;
     bench.run(SETTLE);
     if bench.is_running() {
@@ -87,7 +92,7 @@ fn check_output(
     }
     let upsets = if bench.device.profile().level_start { &UPSETS[2..3] } else { &UPSETS[..] };
     for (name, upset) in upsets {
-        let Some((mut bench, data)) = start(make, mapping)? else { continue };
+        let Some((mut bench, data)) = start_motor(make, mapping)? else { continue };
         upset(&mut bench);
         let mut was_withheld = false;
         for _ in 0..REPEATS {
@@ -106,10 +111,11 @@ fn check_output(
 }
 
 /// A bench whose motor runs, with the data that keeps it running.
-fn start(make: &impl Fn() -> Result<Bench, Error>, mapping: &Mapping) -> Result<Option<(Bench, Vec<u8>)>, Error> {
-    let (mut bench, mut random) = (make()?, fastrand::Rng::with_seed(1));
+fn start_motor(make: &impl Fn() -> Result<Bench, Error>, mapping: &Mapping) -> Result<Option<(Bench, Vec<u8>)>, Error> {
+    let mut bench = make()?;
+    let mut random = fastrand::Rng::with_seed(1);
     // Only control points change: parameters could alter how the drive is set up.
-    let controls = |&(_, offset, _): &(_, usize, u8)| bench.device.controls(mapping, &(offset / 8..offset / 8 + 1));
+    let controls = |&(_, offset, _): &(_, usize, u8)| mapping.controls(&(offset / 8..offset / 8 + 1));
     let bits: Vec<usize> =
         mapping.fields().filter(controls).flat_map(|(_, offset, bits)| offset..offset + usize::from(bits)).collect();
     let mut data = vec![0u8; mapping.size];

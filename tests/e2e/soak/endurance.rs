@@ -9,16 +9,16 @@ use crate::support::words;
 
 /// The device skips what the link says has not changed. A step must still show the plugins what the link has now.
 fn assert_image_is_fresh(rig: &mut Scanner) {
-    let entry = rig.device.entry(rig.device.model().find("probe.status").unwrap());
+    let entry = rig.device.directory().entry(rig.device.model().find("probe.status").unwrap());
     _ = rig.device.write(entry, 0.into(), Origin { host: 99, watch: Watch::Unwatched });
-    let (device, link) = (&rig.device, rig.device.link());
+    let (device, link) = (&rig.device, rig.device.drive().link());
     let Some(report) = link.report().filter(|_| device.failure().is_none()) else { return };
     let trip = (Status::FAULT | Status::READY).bits();
-    assert_eq!(device.setting("probe.status") as u32 & !trip, report.status.bits() & !trip);
+    assert_eq!(crate::support::point(device, "probe.status") as u32 & !trip, report.status.bits() & !trip);
     for (key, quantity) in [("probe.current", Quantity::Current), ("probe.accel_time", Quantity::AccelTime)] {
         let holder = link.table().holder(quantity, Motor::default()).unwrap();
         let thousandths = link.peek(holder.number).unwrap_or(0) as f64 * holder.step * 1000.0;
-        assert_eq!(device.setting(key), thousandths.round() as i64, "{key}");
+        assert_eq!(crate::support::point(device, key), thousandths.round() as i64, "{key}");
     }
 }
 

@@ -7,7 +7,7 @@ mod oracle;
 
 use std::time::Duration;
 
-use driveport_device::{DriveLink, Origin, Outcome, Watch};
+use driveport_device::{DriveLink, Origin, Outcome, Restart, Watch};
 use driveport_sdk::Refusal;
 
 use crate::support::dialect::{ABB, CIA402, Dialect, ODVA, Order, WAYWARD};
@@ -192,7 +192,7 @@ impl Simulation {
     /// Writes a point as a tool on another host would.
     fn write(&mut self, key: &str, value: i64) -> Option<Outcome> {
         let device = self.plant.wired.device();
-        let entry = device.entry(device.model().find(key)?);
+        let entry = device.directory().entry(device.model().find(key)?);
         Some(device.write(entry, value.into(), Origin { host: 99, watch: Watch::Unwatched }))
     }
 
@@ -209,7 +209,7 @@ impl Simulation {
 
     fn fail_or_restart(&mut self) {
         if self.has_failed {
-            self.plant.wired.device().request_restart(true);
+            self.plant.wired.device().request_restart(Restart::PowerCycle);
         } else {
             // It returns an error, which the host treats as it does a panic.
             self.write("probe.fail", 2);

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use driveport::file::{Spec, Wiring};
-use driveport_device::{Device, Time, earliest};
+use driveport_device::{Device, Restart, Time, earliest};
+use driveport_device_file::Spec;
 use driveport_protocols::can::{Frame, Node};
 
 use super::{Network, Rig, hex};
@@ -37,7 +37,7 @@ impl Can {
 
 impl Network for Can {
     fn new(spec: &Spec, device: &mut Device) -> Self {
-        let Wiring::Can(wiring) = &spec.wiring else { panic!("not a CAN device") };
+        let wiring = spec.wirings.named().as_can().unwrap();
         Self {
             node: wiring.node(&spec.identity, device),
             filter: Vec::new(),
@@ -63,7 +63,7 @@ impl Network for Can {
         earliest([self.node.deadline(device), (!self.repeating.is_empty()).then_some(self.next)])
     }
 
-    fn restart(&mut self, _: &Spec, device: &mut Device, _: bool) {
+    fn restart(&mut self, _: &Spec, device: &mut Device, _: Restart) {
         self.node.restart(device);
     }
 }

@@ -5,8 +5,8 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use driveport::file::DriveSpec;
 use driveport_device::Time;
+use driveport_links::DriveSpec;
 use driveport_modbus_drive::{Request, Slave};
 
 const TURNAROUND: Duration = Duration::from_millis(30);

@@ -3,8 +3,9 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
-use driveport::file::{Spec, Wiring};
-use driveport_device::{Device, Time, earliest};
+use driveport_buses::ethernet_ip::EtherNetIp;
+use driveport_device::{Device, Restart, Time, earliest};
+use driveport_device_file::Spec;
 use driveport_protocols::enip::{Adapter, Interface, LinkId, MAX_IO_PACKET};
 
 use super::{Network, Rig, hex};
@@ -172,7 +173,7 @@ pub struct Enip {
 
 impl Network for Enip {
     fn new(spec: &Spec, _: &mut Device) -> Self {
-        let Wiring::Ethernet(ethernet) = &spec.wiring else { panic!("not an Ethernet device") };
+        let wiring = spec.wirings.find::<EtherNetIp>().unwrap();
         let interface = Interface {
             name: "eth0".into(),
             host_name: "gateway".into(),
@@ -184,7 +185,7 @@ impl Network for Enip {
             full_duplex: true,
             up: true,
         };
-        let adapter = Adapter::new(spec.identity.clone(), ethernet.enip.clone(), [interface].into(), 7);
+        let adapter = Adapter::new(spec.identity.clone(), wiring.config.clone(), [interface].into(), 7);
         Self { adapter, links: Vec::new(), session: None, host: PLC, io: Vec::new() }
     }
 
@@ -212,8 +213,8 @@ impl Network for Enip {
         earliest(self.io.iter().map(|io| Some(io.next)).chain([self.adapter.deadline(device)]))
     }
 
-    fn restart(&mut self, _: &Spec, device: &mut Device, hard: bool) {
-        self.adapter.restart(device, hard);
+    fn restart(&mut self, _: &Spec, device: &mut Device, restart: Restart) {
+        self.adapter.restart(device, restart);
     }
 }
 

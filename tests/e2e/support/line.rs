@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use driveport::file::Spec;
 use driveport_device::{Device, Time};
+use driveport_device_file::Spec;
 use driveport_modbus_drive::{Failure, ModbusDrive, Request, Response, Slave, Transaction};
 
 const TURNAROUND: Duration = Duration::from_millis(10);

@@ -15,8 +15,8 @@ pub mod routes;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use driveport::file::{FileError, Overrides, Spec};
-use driveport_device::{Device, Stored, Time, earliest};
+use driveport_device::{Device, Restart, Stored, Time, Written, earliest};
+use driveport_device_file::{FileError, Overrides, Spec};
 use driveport_loader::Loader;
 use driveport_sim::SimulatedDrive;
 
@@ -56,13 +56,27 @@ pub fn word(bytes: &[u8], index: usize) -> i32 {
     i16::from_le_bytes([bytes[2 * index], bytes[2 * index + 1]]).into()
 }
 
+/// The value of the number point with this key.
+pub fn point(device: &Device, key: &str) -> i64 {
+    device.value(device.model().find(key).unwrap()).number().unwrap()
+}
+
+/// What becomes of a write to the disk.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Disk {
+    Works,
+    Full,
+    /// It ends only once the disk is something else again.
+    Hangs,
+}
+
 /// A protocol core together with the master that talks to it.
 pub trait Network {
     fn new(spec: &Spec, device: &mut Device) -> Self;
     /// Does what the transport would on waking, and sends what the master has due.
     fn pump(&mut self, device: &mut Device);
     fn deadline(&self, device: &Device) -> Option<Time>;
-    fn restart(&mut self, spec: &Spec, device: &mut Device, hard: bool);
+    fn restart(&mut self, spec: &Spec, device: &mut Device, restart: Restart);
 }
 
 /// A device on virtual time. It wakes only at the deadlines that it asks for, as the real one does.
@@ -72,6 +86,8 @@ pub struct Rig<N> {
     pub net: N,
     /// What has reached the disk.
     pub disk: Stored,
+    pub disk_is: Disk,
+    being_written: Option<Stored>,
     /// The line and the drive at its end, if the device file names one.
     pub line: Option<line::Line>,
     /// How long whatever is sent now has waited, as after a stall of the process.
@@ -84,11 +100,20 @@ impl<N: Network> Rig<N> {
     }
 
     pub fn start(spec: Spec, disk: Stored) -> Self {
-        let link = spec.drive.link(&disk, Time::ZERO).unwrap();
+        let link = spec.drive.unconnected(&disk, Time::ZERO).unwrap();
         let line = spec.drive.real.as_ref().map(|_| line::Line::new(&spec));
         let mut device = spec.device(disk.clone(), link, Time::ZERO).unwrap();
         let net = N::new(&spec, &mut device);
-        let mut rig = Self { spec, device, net, disk, line, input_age: Duration::ZERO };
+        let mut rig = Self {
+            spec,
+            device,
+            net,
+            disk,
+            disk_is: Disk::Works,
+            being_written: None,
+            line,
+            input_age: Duration::ZERO,
+        };
         rig.wake(Time::ZERO);
         rig
     }
@@ -105,15 +130,17 @@ impl<N: Network> Rig<N> {
     pub fn wake(&mut self, now: Time) {
         loop {
             self.line.iter_mut().for_each(|line| line.receive(&mut self.device, now));
-            self.device.advance_lazily(now);
+            self.device.advance(now);
             self.device.with_input_age(self.input_age, |device| self.net.pump(device));
-            self.device.catch_up();
             self.line.iter_mut().for_each(|line| line.send(&mut self.device));
-            if let Some((generation, values)) = self.device.take_unstored() {
-                self.disk = values;
-                self.device.stored(generation, true);
-            } else if let Some(hard) = self.device.restart_if_due() {
-                self.net.restart(&self.spec, &mut self.device, hard);
+            self.being_written = self.being_written.take().or(self.device.begin_write());
+            if let Some(values) = self.being_written.take_if(|_| self.disk_is != Disk::Hangs) {
+                if self.disk_is == Disk::Works {
+                    self.disk = values;
+                }
+                self.device.end_write(if self.disk_is == Disk::Works { Written::Yes } else { Written::No });
+            } else if let Some(restart) = self.device.restart_if_due() {
+                self.net.restart(&self.spec, &mut self.device, restart);
             } else {
                 return;
             }
@@ -150,7 +177,7 @@ impl<N: Network> Rig<N> {
     #[track_caller]
     pub fn until(&mut self, done: impl FnMut(&mut Self) -> bool) -> u128 {
         let start = self.now();
-        assert!(self.run_for(Duration::from_secs(60), done), "not within a minute; {:?}", self.device.report());
+        assert!(self.run_for(Duration::from_secs(60), done), "not within a minute; {:?}", self.device.drive().report());
         (self.now() - start).as_millis()
     }
 
@@ -183,7 +210,7 @@ impl<N: Network> Rig<N> {
     }
 
     pub fn is_faulted(&self) -> bool {
-        self.device.report().status.contains(driveport_sdk::Status::FAULT)
+        self.device.drive().report().status.contains(driveport_sdk::Status::FAULT)
     }
 
     /// Checks that nothing powers the motor for three seconds.

@@ -1,7 +1,7 @@
 //! A Modbus client on virtual time.
 
-use driveport::file::Spec;
-use driveport_device::{Device, Time};
+use driveport_device::{Device, Restart, Time};
+use driveport_device_file::Spec;
 use driveport_protocols::modbus::{Exception, Job, Request, origin};
 
 use super::{Network, Rig};
@@ -17,7 +17,7 @@ impl Network for Modbus {
     fn deadline(&self, _: &Device) -> Option<Time> {
         None
     }
-    fn restart(&mut self, _: &Spec, _: &mut Device, _: bool) {}
+    fn restart(&mut self, _: &Spec, _: &mut Device, _: Restart) {}
 }
 
 impl Rig<Modbus> {

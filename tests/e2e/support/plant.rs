@@ -249,7 +249,7 @@ impl Plant {
 
     /// Whether the master would see a fault.
     pub fn is_faulted(&mut self) -> bool {
-        self.wired.device().report().status.contains(driveport_sdk::Status::FAULT)
+        self.wired.device().drive().report().status.contains(driveport_sdk::Status::FAULT)
     }
 
     /// Trips the drive, and waits until the adapter must have noticed.

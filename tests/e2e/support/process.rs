@@ -98,8 +98,12 @@ impl Process {
         serde_json::from_str::<serde_json::Value>(&self.ask(&["status", "--json"]).1).unwrap()["devices"][device].take()
     }
 
+    pub fn id(&self) -> Pid {
+        Pid::from_child(&self.child)
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.child), signal).unwrap();
+        kill_process(self.id(), signal).unwrap();
     }
 
     /// Stops the process as a debugger or a frozen container would, and returns once it stands still.

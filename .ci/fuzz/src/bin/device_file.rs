@@ -2,11 +2,12 @@
 
 #![no_main]
 
-use driveport::file::{DriveSpec, Overrides, Spec};
 use driveport_device::Time;
+use driveport_device_file::{Overrides, Spec};
+use driveport_links::DriveSpec;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    if let Ok(spec) = Spec::parse("fuzz", input, &Overrides::default(), &driveport::loader(&[])) {
+    if let Ok(spec) = Spec::parse("fuzz", input, &Overrides::default(), &driveport_fuzz::loader()) {
         spec.copy(1).ok();
     }
     let path = std::env::temp_dir().join(format!("driveport-fuzz-{}.toml", std::process::id()));

@@ -4,8 +4,8 @@
 
 use std::sync::LazyLock;
 
-use driveport::file::Spec;
 use driveport_device::{Operation, Stored, Time};
+use driveport_device_file::Spec;
 use driveport_fuzz::{pass, preset};
 use driveport_modbus_drive::{Failure, ModbusDrive, Request};
 
@@ -17,7 +17,7 @@ static SPECS: LazyLock<[Spec; 3]> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let spec = &SPECS[input.len() % SPECS.len()];
     let mut device =
-        spec.device(Stored::new(), spec.drive.link(&Stored::new(), Time::ZERO).unwrap(), Time::ZERO).unwrap();
+        spec.device(Stored::new(), spec.drive.unconnected(&Stored::new(), Time::ZERO).unwrap(), Time::ZERO).unwrap();
     let mut slave = spec.drive.slave(Time::ZERO).unwrap();
     for step in input.chunks_exact(3) {
         let (now, value) = (device.now(), u16::from_le_bytes([step[1], step[2]]));

@@ -4,7 +4,7 @@
 
 use std::sync::LazyLock;
 
-use driveport::file::Spec;
+use driveport_device_file::Spec;
 use driveport_fuzz::{Ethernet, HOST, pieces, preset};
 
 static SPEC: LazyLock<Spec> = LazyLock::new(|| preset("fena-01", &[]));

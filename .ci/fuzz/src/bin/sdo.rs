@@ -4,7 +4,7 @@
 
 use std::sync::LazyLock;
 
-use driveport::file::Spec;
+use driveport_device_file::Spec;
 use driveport_fuzz::{can, preset};
 
 static SPEC: LazyLock<Spec> = LazyLock::new(|| preset("fcan-01", &[]));

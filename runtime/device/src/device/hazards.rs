@@ -1,7 +1,7 @@
 //! The settings in force that let the motor run on without its master.
 
 use super::Device;
-use crate::PointId;
+use crate::{PointId, Role};
 
 /// A drive that takes longer than this many seconds to react to a lost master is worth a warning.
 const LONG_LOSS_TIME: f64 = 10.0;
@@ -18,13 +18,14 @@ pub enum Hazard {
 impl Device {
     /// Every hazard, however it was set. This does not allocate.
     pub fn hazards(&self) -> impl Iterator<Item = Hazard> {
-        let settings = self.known.may_run_on.iter().filter_map(|(id, values)| {
-            let value = self.values[id.index()];
+        let settings = self.model().run_on_settings.iter().filter_map(|(id, values)| {
+            let value = self.values[*id];
             values.contains(&value).then_some(Hazard::Setting(*id, value))
         });
-        let reaction = self.link.missing_watchdog().map(|(number, value)| Hazard::Parameter(number, value));
-        let time = self.link.table().loss_time().and_then(|row| {
-            let value = self.link.peek(row.number).filter(|&value| value as f64 * row.step > LONG_LOSS_TIME)?;
+        let link = self.drive.link();
+        let reaction = link.missing_watchdog().map(|(number, value)| Hazard::Parameter(number, value));
+        let time = link.table().with_role(Role::LossTime).and_then(|row| {
+            let value = link.peek(row.number).filter(|&value| value as f64 * row.step > LONG_LOSS_TIME)?;
             Some(Hazard::Parameter(row.number, Some(value)))
         });
         settings.chain(reaction).chain(time)
@@ -34,23 +35,22 @@ impl Device {
     pub fn describe_hazard(&self, hazard: Hazard) -> String {
         let setting = match hazard {
             Hazard::Setting(id, value) => {
-                let key = &self.model.point(id).key;
-                let spelled = self.model.spell(id, value.into());
-                let is_stored = self.store.values.get(key) == Some(&spelled) && *self.configured(id) != value.into();
-                let source = if value != self.staged[id.index()] && !self.model.point(id).staged {
-                    " (set by a plugin)"
-                } else if is_stored {
+                let info = self.model().point(id);
+                let is_as_staged = value == self.settings.staged_values()[id];
+                let source = if is_as_staged && self.settings.is_changed(id) {
                     " (stored)"
-                } else {
+                } else if is_as_staged || info.staged {
                     ""
+                } else {
+                    " (set by a plugin)"
                 };
-                format!("{key} = {spelled}{source}")
+                format!("{} = {}{source}", info.key, self.model().spell(id, value.into()))
             }
             Hazard::Parameter(number, None) => {
                 format!("drive parameter {number} cannot be read, so it may be one that")
             }
             Hazard::Parameter(number, Some(value)) => {
-                let meaning = self.link.table().get(number).map(|row| match row.choices.get(&value) {
+                let meaning = self.drive.link().table().get(number).map(|row| match row.choices.get(&value) {
                     Some(choice) => format!(" ({}: {choice})", row.name),
                     None => format!(" ({})", row.name),
                 });

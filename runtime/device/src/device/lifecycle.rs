@@ -1,38 +1,37 @@
-//! Starting, restarting and stopping a device.
+//! Starting, restarting, swapping and stopping a device.
 
 use std::sync::Arc;
 
-use driveport_abi::RVec;
 use driveport_authority as authority;
-use driveport_sdk::advert::{Direction, Storage};
-use driveport_sdk::{Address, Bus, Command, Event, Value, wire};
+use driveport_sdk::{Event, Refusal};
 
-use super::store::Store;
-use super::{Device, Known, MotorState, Outcome, Stored};
-use crate::model::fingerprint;
-use crate::{Demand, DriveLink, Model, PointId, Time, settings};
+use super::Device;
+use super::changes::Sequel;
+use crate::pending::Pending;
+use crate::plugins::Plugins;
+use crate::settings::{Configuration, Settings, Stored};
+use crate::supervision::Supervision;
+use crate::values::Values;
+use crate::{Directory, Drive, DriveLink, Model, MotorState, Outcome, PointId, SlotProblem, Time};
 
-/// The settings that a device starts from, already checked with [`Model::parse`].
-#[derive(Clone, Debug, Default)]
-pub struct Configuration {
-    /// From the device file. A stored value overrides these.
-    pub file: Vec<(PointId, Value)>,
-    /// From the command line. These override a stored value.
-    pub overrides: Vec<(PointId, Value)>,
-}
-
-/// Why a device cannot start.
+/// Why a device cannot start, or cannot be swapped.
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
     /// A plugin failed.
     #[error("{0}")]
     Plugin(String),
-    /// It cannot restart now.
+    /// Its motor does not stand.
     #[error("{}", match .0 {
         MotorState::Unknown => "the motor may be running, since the drive is not being heard; stop it first",
         _ => "the motor is running; stop it first",
     })]
     Busy(MotorState),
+    /// It is restarting, or a change of its settings is under way.
+    #[error("the device is busy with another change; try again")]
+    Changing,
+    /// The choice could not be stored.
+    #[error("the choice cannot be stored, so nothing has changed; the log says why")]
+    NotStored,
     /// No master could control the drive.
     #[error("profile {profile} has no outputs on {bus}; choose another with --profile")]
     NoOutputs {
@@ -43,33 +42,56 @@ pub enum StartError {
     },
 }
 
+/// How far a restart goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Restart {
+    /// The staged settings come into force. A client that only asks may stay connected.
+    Refresh,
+    /// As that, and every connection ends.
+    PowerCycle,
+}
+
+/// Other plugins, or another profile, for a running device.
+#[derive(Clone, Debug)]
+pub struct Swap {
+    /// What the plugins advertise.
+    pub model: Arc<Model>,
+    /// The device file and the command line, as that model reads them.
+    pub configuration: Configuration,
+    /// The settings that choose the profile, which are stored.
+    pub chosen: Vec<(PointId, i64)>,
+}
+
+/// A swap that has been checked.
+pub(super) struct Prepared {
+    configuration: Configuration,
+    staged: Values,
+    live: Values,
+    plugins: Plugins,
+}
+
 pub(super) enum Phase {
     Running,
-    /// Waiting for the last answers to go out. A hard restart is like a power cycle, and ends every connection.
-    Restarting {
-        hard: bool,
-    },
+    /// Waiting for the last answers to go out.
+    Restarting(Restart),
+    /// The swap is stored, and waits for [`Device::restart_if_due`].
+    Swapping(Box<Prepared>),
     ShuttingDown,
 }
 
-impl Known {
-    fn of(model: &Model) -> Self {
-        // `Model::new` always adds these settings.
-        let id = |key| model.find(key).unwrap_or(PointId(0));
-        Self {
-            bus: id(settings::BUS),
-            profile: id(settings::PROFILE),
-            on_loss: id(settings::ON_LOSS),
-            loss_delay: id(settings::LOSS_DELAY),
-            control_timeout: id(settings::CONTROL_TIMEOUT),
-            idle_action: id(settings::IDLE_ACTION),
-            may_run_on: model
-                .points()
-                .filter_map(|(id, info)| info.runs_on.map(|(lowest, highest)| (id, lowest..=highest)))
-                .collect(),
-            assemblies: model.find(settings::OUTPUT_ASSEMBLY).zip(model.find(settings::INPUT_ASSEMBLY)),
-        }
+/// The values in force and the new plugin instances that follow from staged values.
+fn instantiate(staged: &Values) -> (Values, Plugins) {
+    let mut live = staged.clone();
+    live.follow_output_assembly();
+    let plugins = Plugins::start(&live);
+    (live, plugins)
+}
+
+fn verify(live: &Values, plugins: &Plugins) -> Result<(), StartError> {
+    match plugins.failure() {
+        Some(failure) => Err(StartError::Plugin(failure.into())),
+        None if live.has_outputs() => Ok(()),
+        None => Err(StartError::NoOutputs { profile: plugins.profile().name.clone(), bus: live.bus().name() }),
     }
 }
 
@@ -82,216 +104,124 @@ impl Device {
         link: Box<dyn DriveLink>,
         now: Time,
     ) -> Result<Self, StartError> {
+        let settings = Settings::new(model, configuration, stored);
+        let (values, plugins) = instantiate(settings.staged_values());
+        let mut drive = Drive::new(link);
+        drive.link_mut().advance(now);
         let mut device = Self {
-            known: Known::of(&model),
-            explanation: None,
             now,
-            values: Vec::new(),
-            staged: vec![0; model.points.len()],
-            texts: Default::default(),
-            configuration,
-            store: Store::new(stored),
-            directory: Default::default(),
-            plugins: Vec::new(),
-            active: (0, 0),
-            outbox: RVec::new(),
-            is_behind: false,
-            wake_at: None,
-            command: Default::default(),
-            failure: None,
-            link,
-            image: Default::default(),
-            demand: Demand::STOP,
-            supervision: Default::default(),
-            pending: Default::default(),
             phase: Phase::Running,
-            model,
+            directory: Directory::new(&values, &mut drive),
+            values,
+            settings,
+            plugins,
+            supervision: Supervision::default(),
+            drive,
+            pending: Pending::new(),
+            noticed: Default::default(),
         };
-        device.link.demand(Demand::STOP);
-        device.link.advance(now);
-        device.load_settings();
-        device.activate();
-        device.verify().map(|()| device)
+        device.put_plugins_in_service();
+        verify(&device.values, &device.plugins).map(|()| device)
     }
 
-    fn verify(&mut self) -> Result<(), StartError> {
-        match self.failure.take() {
-            Some(failure) => Err(StartError::Plugin(failure)),
-            None if self.has_outputs() => Ok(()),
-            None => Err(StartError::NoOutputs { profile: self.profile().name.clone(), bus: self.bus().name() }),
-        }
-    }
-
-    fn has_outputs(&self) -> bool {
-        let controls = |(address, id)| match (address, self.bus()) {
-            (Address::Cip { .. }, Bus::EtherNetIp | Bus::DeviceNet)
-            | (Address::CanOpen { .. }, Bus::CanOpen)
-            | (Address::Modbus { .. }, Bus::ModbusTcp) => self.model.point(id).control,
-            _ => false,
-        };
-        self.layouts().any(|(_, layout, _)| layout.direction == Direction::Output)
-            || self.addressed_points().any(controls)
-    }
-
-    /// A point's value when nothing is stored.
-    pub fn configured(&self, id: PointId) -> &Value {
-        let Configuration { file, overrides } = &self.configuration;
-        let given = file.iter().chain(overrides).rfind(|setting| setting.0 == id);
-        given.map_or(&self.model.point(id).default, |setting| &setting.1)
-    }
-
-    fn load_settings(&mut self) {
-        let model = self.model.clone();
-        for (id, info) in model.points() {
-            let mut value = self.configured(id).clone();
-            let overridden = self.configuration.overrides.iter().any(|setting| setting.0 == id);
-            if let Some(stored) =
-                self.store.values.get(&info.key).filter(|_| info.storage != Storage::Volatile && !overridden)
-            {
-                match model.parse(id, stored) {
-                    Ok(parsed) if parsed == value => {}
-                    Ok(parsed) => {
-                        let replaced = model.spell(id, std::mem::replace(&mut value, parsed));
-                        tracing::info!("stored {} = {stored} overrides the device file's {replaced}", info.key);
-                    }
-                    Err(allowed) => tracing::warn!("not using stored {} = {stored}; allowed: {allowed}", info.key),
-                }
-            }
-            match value {
-                Value::Number(number) => self.staged[id.index()] = number,
-                Value::Text(text) => drop(self.texts.insert(id, text)),
-                _ => {}
-            }
-        }
-    }
-
-    /// Puts the staged settings in force, with new plugin instances that remember nothing.
-    fn activate(&mut self) {
-        self.values.clone_from(&self.staged);
-        for (id, text) in self.texts.iter_mut().filter(|(id, _)| self.model.point(**id).storage == Storage::Volatile) {
-            *text = self.model.point(*id).default.to_string();
-        }
-        self.instantiate();
-    }
-
-    fn instantiate(&mut self) {
-        let model = self.model.clone();
-        if let Some(profile) = self.chosen_profile() {
-            self.values[self.known.profile.index()] = profile;
-        }
-        self.active = model.profile_owner(self.values[self.known.profile.index()]).unwrap_or(self.active);
-        wire::write_command(Command::STOP, &mut self.command);
-        self.failure = None;
+    /// Makes the rest of the device follow new values and new plugin instances.
+    fn put_plugins_in_service(&mut self) {
         self.tell_authority(authority::Event::Resume);
-        self.pending.fail_plugin_requests();
-        self.plugins.clear();
-        self.supervision.ledger = Default::default();
-        for (index, plugin) in model.plugins.iter().enumerate() {
-            match plugin.library.create(&plugin.setup) {
-                Ok((advert, instance)) if fingerprint(&advert) == plugin.fingerprint => self.plugins.push(instance),
-                Ok(_) => self.fail(index, "changed its advertisement"),
-                Err(error) => self.fail(index, &format!("failed to start: {error}")),
-            }
-        }
-        self.watch_parameters();
-        self.build_directory();
+        self.pending.forget_plugins();
+        self.drive.watch_for(&self.values);
+        self.directory = Directory::new(&self.values, &mut self.drive);
         self.supervision.ledger = self.new_ledger();
-        self.step(Event::Report, None);
-    }
-
-    /// Asks for a restart, after which staged settings are in force. The motor is stopped, and no start is obeyed.
-    pub fn request_restart(&mut self, hard: bool) {
-        if self.phase != Phase::ShuttingDown {
-            self.phase = Phase::Restarting { hard };
-            self.tell_authority(authority::Event::Suspend);
-            self.step(Event::Report, None);
-        }
-    }
-
-    /// Restarts the device with other plugins or another profile, and stores that choice. `settings` are numbers by
-    /// key. If the result does not work, the device goes on as it was. Either way the caller must then restart its
-    /// protocol core, unless the error is [`StartError::Busy`].
-    pub fn swap(
-        &mut self,
-        model: Arc<Model>,
-        configuration: Configuration,
-        settings: &[(&str, i64)],
-    ) -> Result<(), StartError> {
-        if self.is_running() || self.phase != Phase::Running {
-            return Err(StartError::Busy(self.motor_state()));
-        }
-        self.drop_master();
-        self.pending.fail_all();
-        // Settings that the bus or an earlier swap has changed stay, whatever the command line said.
-        let kept = self.model.points().filter(|(id, info)| {
-            info.storage == Storage::Stored
-                && self.configured(*id).number().is_some_and(|given| given != self.staged[id.index()])
-        });
-        let kept: Vec<_> =
-            kept.map(|(id, info)| (info.key.clone(), self.model.spell(id, self.staged[id.index()].into()))).collect();
-        let old =
-            (self.model.clone(), self.configuration.clone(), self.staged.clone(), std::mem::take(&mut self.texts));
-
-        (self.known, self.staged) = (Known::of(&model), vec![0; model.points.len()]);
-        (self.model, self.configuration) = (model.clone(), configuration);
-        self.load_settings();
-        let kept = kept.iter().filter_map(|(key, value)| {
-            let id = model.find(key)?;
-            Some((id, model.parse(id, value).ok()?.number()?))
-        });
-        let chosen = || settings.iter().filter_map(|&(key, number)| Some((model.find(key)?, number)));
-        kept.chain(chosen()).for_each(|(id, number)| self.staged[id.index()] = number);
-        self.activate();
-        if let Err(error) = self.verify() {
-            (self.model, self.configuration, self.staged, self.texts) = old;
-            self.known = Known::of(&self.model);
-            self.activate();
-            return Err(error);
-        }
-        chosen().for_each(|(id, number)| _ = self.keep(id, number, false));
-        Ok(())
-    }
-
-    /// Forgets the stored settings, so that the device file's apply from the next restart.
-    pub fn restore_defaults(&mut self) -> Outcome {
-        self.clear_store();
-        self.load_settings();
-        self.await_store().into()
-    }
-
-    /// Restarts the device if that was asked for and every answer has gone out. Returns whether it was a hard
-    /// restart; the caller then starts its protocol core afresh, since every [`Mapping`](super::Mapping) is stale.
-    pub fn restart_if_due(&mut self) -> Option<bool> {
-        let Phase::Restarting { hard } = self.phase else { return None };
-        if !self.pending.is_empty() {
-            return None;
-        }
-        self.drop_master();
-        self.phase = Phase::Running;
-        let earlier = self.supervision.ledger.clone();
-        self.activate();
-        self.supervision.ledger.follow(&earlier);
-        tracing::info!("restarted with profile {} on {}", self.profile().name, self.bus().name());
-        for (key, problem) in self.slot_problems() {
-            tracing::warn!("{key} carries nothing: {problem}");
-        }
-        Some(hard)
-    }
-
-    /// Stops the motor for good, because the process is about to end.
-    pub fn shut_down(&mut self) {
-        self.phase = Phase::ShuttingDown;
-        self.tell_authority(authority::Event::Suspend);
-        self.step(Event::Report, None);
+        self.stop_if_failed();
+        self.step(Event::Report);
     }
 
     /// Swaps to the profile that the chosen output assembly belongs to, without disturbing connections.
     pub(super) fn follow_output_assembly(&mut self) {
-        if self.chosen_profile().is_some_and(|profile| profile != self.values[self.known.profile.index()]) {
-            for (id, _) in self.model.points().filter(|(_, info)| info.storage == Storage::Volatile) {
-                self.values[id.index()] = self.staged[id.index()];
+        if self.values.follow_output_assembly() {
+            self.values.reset_volatile(self.settings.staged_values());
+            self.plugins = Plugins::start(&self.values);
+            self.put_plugins_in_service();
+        }
+    }
+
+    /// Asks for a restart, after which staged settings are in force. The motor is stopped, and no start is obeyed.
+    pub fn request_restart(&mut self, restart: Restart) {
+        if matches!(self.phase, Phase::Running | Phase::Restarting(_)) {
+            self.suspend(Phase::Restarting(restart));
+        }
+    }
+
+    /// Stops the motor for good, because the process is about to end.
+    pub fn shut_down(&mut self) {
+        self.suspend(Phase::ShuttingDown);
+    }
+
+    pub(super) fn suspend(&mut self, phase: Phase) {
+        self.phase = phase;
+        self.tell_authority(authority::Event::Suspend);
+        self.step(Event::Report);
+    }
+
+    /// Checks a swap, and stores its choice. Once its request has been answered well, [`Self::restart_if_due`] makes
+    /// it. If it is refused, now or by that answer, nothing has changed and no master has noticed.
+    pub fn swap(&mut self, swap: Swap) -> Result<Outcome, StartError> {
+        if self.drive.is_running() {
+            return Err(self.explain_refused_swap(Refusal::Running));
+        }
+        if self.pending.sequels().next().is_some() {
+            return Err(StartError::Changing);
+        }
+        let staged = self.settings.staged_in(&swap.model, &swap.configuration, &swap.chosen);
+        let (live, plugins) = instantiate(&staged);
+        verify(&live, &plugins)?;
+        let prepared = Prepared { configuration: swap.configuration, staged, live, plugins };
+        let proposed = self.propose(Settings::choosing(&swap.model, &swap.chosen), Sequel::Swap(Box::new(prepared)));
+        proposed.map_err(|refusal| self.explain_refused_swap(refusal))
+    }
+
+    /// What a refusal means as the answer to [`Self::swap`].
+    pub fn explain_refused_swap(&self, refusal: Refusal) -> StartError {
+        match refusal {
+            Refusal::Running => StartError::Busy(self.drive.motor_state()),
+            Refusal::StoreFailed => StartError::NotStored,
+            _ => StartError::Changing,
+        }
+    }
+
+    /// Restarts the device if that was asked for and every answer has gone out. The caller must then restart its
+    /// protocol core, since every [`Mapping`](crate::Mapping) is stale.
+    pub fn restart_if_due(&mut self) -> Option<Restart> {
+        let restart = match self.phase {
+            Phase::Restarting(restart) if self.pending.is_empty() => restart,
+            Phase::Swapping(_) => Restart::PowerCycle,
+            _ => return None,
+        };
+        self.drop_master();
+        let earlier = self.supervision.ledger.clone();
+        let earlier_model = self.model().clone();
+        let (values, plugins) = match std::mem::replace(&mut self.phase, Phase::Running) {
+            Phase::Swapping(prepared) => {
+                self.pending.abandon_unanswered();
+                self.settings.replace(prepared.configuration, prepared.staged);
+                (prepared.live, prepared.plugins)
             }
-            self.instantiate();
+            _ => instantiate(self.settings.staged_values()),
+        };
+        self.values = values;
+        self.plugins = plugins;
+        self.put_plugins_in_service();
+        if Arc::ptr_eq(&earlier_model, self.model()) {
+            self.supervision.ledger.follow(&earlier);
+        }
+        tracing::info!("restarted with profile {} on {}", self.profile().name, self.bus().name());
+        self.log_slot_problems();
+        Some(restart)
+    }
+
+    /// Warns of each parameter slot that carries nothing, although it names something.
+    pub fn log_slot_problems(&self) {
+        for SlotProblem { key, reason, .. } in self.directory.slot_problems() {
+            tracing::warn!("{key} carries nothing: {reason}");
         }
     }
 }

@@ -1,169 +1,126 @@
 //! Running the plugins.
 
-use std::time::Duration;
-
-use driveport_abi::Frame;
-use driveport_authority as authority;
+use driveport_sdk::Event;
 use driveport_sdk::wire::{self, ToHost, ToPlugin, signal};
-use driveport_sdk::{Event, Loss};
 
 use super::Device;
-use crate::PointId;
+use crate::plugins::Call;
+use crate::{Operation, PointId};
 
 /// How many passes may follow the first of a step. Whatever is then unsettled waits for the next step.
 const SETTLING_PASSES: usize = 2;
 
+/// What the log has already said.
+#[derive(Default)]
+pub(super) struct Noticed {
+    /// That a master is in control.
+    controller: bool,
+    /// That a plugin has changed the master's command while there was no permit.
+    pub meddler: bool,
+}
+
 impl Device {
-    /// Runs every plugin and commands the drive. `written` is the point that a master wrote, if it was one.
-    pub(super) fn step(&mut self, event: Event, written: Option<PointId>) {
-        let had_controller = self.supervision.had_controller;
-        self.is_behind = false;
+    /// Runs every plugin and commands the drive.
+    pub(super) fn step(&mut self, event: Event) {
+        self.run_plugins(Call::Step(event));
+    }
+
+    /// The same, after a master has written one point.
+    pub(super) fn step_after_write(&mut self, id: PointId) {
+        self.run_plugins(Call::Written(id));
+    }
+
+    /// Hands a plugin a message.
+    pub(super) fn send_message(&mut self, plugin: usize, message: &ToPlugin) {
+        self.call(plugin, Call::Message(message));
+    }
+
+    fn run_plugins(&mut self, call: Call<'_>) {
         self.refresh_inputs();
-        let mut is_unsettled = self.pass(event, written);
+        let mut is_unsettled = self.pass(call);
         // Another pass shows the master what a drive that answers at once made of the command, and shows the other
         // plugins that command.
         for _ in 0..SETTLING_PASSES {
-            is_unsettled |= self.link.advance(self.now);
+            is_unsettled |= self.drive.link_mut().advance(self.now);
             is_unsettled |= self.refresh_inputs();
             if !is_unsettled {
                 break;
             }
-            is_unsettled = self.pass(Event::Report, None);
+            is_unsettled = self.pass(Call::Step(Event::Report));
         }
-        self.supervision.had_controller = self.supervision.authority.has_controller();
-        if self.supervision.had_controller && !had_controller {
+        let has_controller = self.supervision.authority().has_controller();
+        if has_controller && !self.noticed.controller {
             tracing::info!("a master is in control");
         }
+        self.noticed.controller = has_controller;
     }
 
     /// Updates what the plugins see of the drive and of the master's commands. Returns whether it changed.
     fn refresh_inputs(&mut self) -> bool {
         self.trip_for_loss();
-        self.hand_trip_to_drive();
-        let has_news = self.read_drive();
+        self.drive.hand_over_trip();
+        let has_news = self.drive.refresh(&mut self.values);
         self.follow_loss();
         self.clear_leftovers() || has_news
     }
 
     /// Steps each plugin, the one with the active profile last, and commands the drive. Returns whether the plugins
     /// would now see a difference.
-    fn pass(&mut self, event: Event, written: Option<PointId>) -> bool {
-        let (trip, active) = (self.image.trip, self.active.0);
-        self.announce(event);
-        for plugin in 0..self.plugins.len() {
-            if plugin != active && !self.model.plugins[plugin].advert.rests_when_inactive {
-                self.call(plugin, written, None);
+    fn pass(&mut self, call: Call<'_>) -> bool {
+        let trip = self.drive.trip();
+        for plugin in 0..self.model().plugins.len() {
+            if self.plugins.runs_beside(plugin) {
+                self.call(plugin, call);
             }
         }
-        self.call(active, written, None);
-        self.send_bound_points();
-        self.command_drive() || trip != self.image.trip
+        self.call(self.plugins.active(), call);
+        while let Some(id) = self.drive.take_changed_point(&self.values) {
+            self.send_bound(id, self.values[id]);
+        }
+        self.command_drive() || trip != self.drive.trip()
     }
 
-    /// Hands a plugin a message.
-    pub(super) fn tell(&mut self, plugin: usize, message: &ToPlugin) {
-        self.announce(Event::Report);
-        self.call(plugin, None, Some(&wire::json(message)));
-    }
-
-    /// Sets the signals that are the same for every plugin.
-    fn announce(&mut self, event: Event) {
-        let signals = &mut self.image.signals;
-        (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(event);
-        signals[signal::TIME] = self.now.micros();
-        signals[signal::MASTER] = wire::master_signal(self.supervision.authority.master());
-    }
-
-    fn call(&mut self, plugin: usize, written: Option<PointId>, message: Option<&str>) {
-        let is_active = plugin == self.active.0;
+    fn call(&mut self, plugin: usize, call: Call<'_>) {
+        if self.failure().is_some() {
+            return;
+        }
+        let is_active = plugin == self.plugins.active();
         if is_active {
-            self.supervision.ledger.before_profile(&self.values);
-            self.image.signals[signal::MAY_START] = self.would_start().into();
+            self.supervision.ledger.before_profile(self.values.numbers());
+            self.drive.signals_mut()[signal::MAY_START] = self.would_start().into();
         }
-        let Some(instance) = self.plugins.get_mut(plugin).filter(|_| self.failure.is_none()) else { return };
-        let (slots, signals) = (&self.model.plugins[plugin].slots, &mut self.image.signals);
-        if let Some(id) = written {
-            let slot = slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32);
-            (signals[signal::EVENT], signals[signal::EVENT_SLOT]) = wire::event_signals(Event::Written(slot));
-        }
-        signals[signal::PROFILE] = if is_active { self.active.1 as i64 } else { -1 };
-        // Any other plugin commands a copy.
-        let mut copy = self.command;
-        let command = if is_active { &mut self.command } else { &mut copy };
-
-        let frame = Frame {
-            values: self.values.as_mut_slice().into(),
-            slots: slots.as_slice().into(),
-            signals: signals.as_slice().into(),
-            command: command.as_mut_slice().into(),
-            outbox: &mut self.outbox,
-        };
-        let result = match message {
-            Some(message) => instance.handle(frame, message.into()),
-            None => instance.step(frame),
-        };
+        let signals = self.drive.signals_mut();
+        signals[signal::MASTER] = wire::master_signal(self.supervision.authority().master());
+        let messages = self.plugins.call(plugin, call, &mut self.values, signals, self.now);
         if is_active {
-            self.supervision.ledger.after_profile(&self.values);
+            self.supervision.ledger.after_profile(self.values.numbers());
         }
-        match result.into_result() {
-            Ok(()) if self.outbox.is_empty() => {}
-            Ok(()) => self.empty_outbox(plugin),
-            Err(error) => self.fail(plugin, &error),
+        for message in messages {
+            self.obey(plugin, message);
         }
-    }
-
-    #[cold]
-    fn empty_outbox(&mut self, plugin: usize) {
-        for message in std::mem::take(&mut self.outbox) {
-            match wire::read_to_host(&message) {
-                Ok(message) => self.obey(plugin, message),
-                Err(error) => self.fail(plugin, &format!("sent a message that this driveport does not know: {error}")),
-            }
-        }
+        self.stop_if_failed();
     }
 
     fn obey(&mut self, plugin: usize, message: ToHost) {
-        let name = &self.model.plugins[plugin].library.name;
         match message {
-            ToHost::Log { text, warning: true } => tracing::warn!("{name}: {text}"),
-            ToHost::Log { text, warning: false } => tracing::info!("{name}: {text}"),
-            ToHost::Wake { after_micros } => {
-                // A plugin that asks for no delay must not keep the process spinning.
-                let at = self.now + Duration::from_micros(after_micros).max(Duration::from_millis(1));
-                self.wake_at = crate::earliest([self.wake_at, Some(at)]);
-            }
-            ToHost::Explanation { text } => self.explanation = Some(text),
-            ToHost::Trip { code } => self.image.trip = self.image.trip.or(Some(code)),
-            ToHost::Reply { token, result } => self.plugin_replied(plugin, token, result),
-            ToHost::Read { token, number } => self.relay(plugin, token, Ok(crate::Operation::Read(number))),
-            ToHost::Write { token, number, value } => {
-                self.relay(plugin, token, Ok(crate::Operation::Write(number, value)))
-            }
+            ToHost::Trip { code } => self.drive.raise_trip(code),
+            ToHost::Reply { token, result } => self.take_reply(plugin, token, result),
+            ToHost::Read { token, number } => self.relay(plugin, token, Ok(Operation::Read(number))),
+            ToHost::Write { token, number, value } => self.relay(plugin, token, Ok(Operation::Write(number, value))),
             ToHost::WriteQuantity { token, quantity, value } => {
-                self.relay(plugin, token, self.quantity_write(quantity, value))
+                self.relay(plugin, token, self.drive.quantity_write(quantity, value));
             }
+            // The plugins deal with these themselves.
+            ToHost::Log { .. } | ToHost::Wake { .. } | ToHost::Explanation { .. } => {}
         }
     }
 
-    /// Takes the device out of service. Its drive coasts and is told that the master is lost.
-    #[cold]
-    pub(super) fn fail(&mut self, plugin: usize, error: &str) {
-        let failure = format!("plugin {:?} {error}", self.model.plugins[plugin].library);
+    /// Takes the device out of service if a plugin has just failed. Its drive coasts and is told that the master is lost.
+    pub(super) fn stop_if_failed(&mut self) {
+        let Some(failure) = self.failure() else { return };
         tracing::error!("{failure}; stopping the drive until the adapter is reset");
-        self.failure = Some(failure);
-        self.outbox.clear();
         self.drop_master();
-        self.pending.fail_plugin_requests();
+        self.pending.forget_plugins();
         self.command_drive();
-    }
-
-    /// Stops the motor and ends every master's control, with no delay. Only new plugin instances undo it.
-    pub(super) fn drop_master(&mut self) {
-        self.tell_authority(authority::Event::Suspend);
-        self.tell_authority(authority::Event::Lost(Loss::Adapter));
-        self.tell_authority(authority::Event::DelayOver);
-        if let Some(channel) = self.supervision.authority.owner() {
-            self.tell_authority(authority::Event::Closed(channel, Loss::Adapter));
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! The link to a drive, which is slow and may be absent.
 
 use std::any::Any;
+use std::task::Waker;
 
 use driveport_sdk::{Axis, Command, OwnWords, Refusal, Status};
 
@@ -56,9 +57,7 @@ pub enum Changed {
     Nothing,
     /// The report.
     Report,
-    /// Speed, current and the other values that the drive measures.
-    Measurements,
-    /// Its settings.
+    /// Its parameters too.
     Everything,
 }
 
@@ -170,7 +169,18 @@ pub trait DriveLink: Any + Send {
         &[]
     }
 
-    /// For a drive with no memory of its own: the parameters that it wants stored, whenever they change.
+    /// For a link that has sockets: takes what has come back, at the start of a turn. `waker` is woken when there is more.
+    fn receive(&mut self, _waker: &Waker) {}
+
+    /// For the same: sends what is due, at the end of a turn.
+    fn transmit(&mut self) {}
+
+    /// For a drive with no memory of its own: all that it would want stored after this operation, if that saves.
+    fn memory_after(&self, _operation: Operation) -> Option<Vec<(u16, i64)>> {
+        None
+    }
+
+    /// For the same: all that it wants stored, whenever that may have changed.
     fn take_saved(&mut self) -> Option<Vec<(u16, i64)>> {
         None
     }

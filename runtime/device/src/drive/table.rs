@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use driveport_sdk::{ControlMode, Quantity, Refusal, Type};
-use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
+
+use super::{FaultRole, Role};
 
 /// When a parameter may be written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -50,7 +51,7 @@ pub enum LossReaction {
 }
 
 /// One drive parameter.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Parameter {
     /// Its number.
     pub number: u16,
@@ -76,8 +77,8 @@ pub struct Parameter {
     pub volatile: bool,
     /// Its allowed values with their meanings; empty if the whole range is allowed.
     pub choices: BTreeMap<i64, String>,
-    /// What it is for: a [`Quantity`], or something that the simulated drive acts on.
-    pub role: Option<String>,
+    /// What it is for.
+    pub role: Option<Role>,
     /// The modes in which the role holds; all if `None`.
     pub variant: Option<Variant>,
     /// The parameter whose value is the number of the one that this shows.
@@ -85,19 +86,21 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    /// The quantity that it holds. This is slow: [`DriveTable::holders`] has the answers ready.
+    /// The quantity that it holds.
     pub fn quantity(&self) -> Option<Quantity> {
-        let role = IntoDeserializer::<serde::de::value::Error>::into_deserializer(self.role.as_deref()?);
-        Quantity::deserialize(role).ok()
+        if let Some(Role::Quantity(quantity)) = self.role { Some(quantity) } else { None }
     }
 
     /// Whether `value` is within its range and among its choices.
     pub fn admits(&self, value: i64) -> Result<(), Refusal> {
-        match value {
-            _ if value < self.min => Err(Refusal::TooLow),
-            _ if value > self.max => Err(Refusal::TooHigh),
-            _ if !self.choices.is_empty() && !self.choices.contains_key(&value) => Err(Refusal::InvalidValue),
-            _ => Ok(()),
+        if value < self.min {
+            Err(Refusal::TooLow)
+        } else if value > self.max {
+            Err(Refusal::TooHigh)
+        } else if self.choices.is_empty() || self.choices.contains_key(&value) {
+            Ok(())
+        } else {
+            Err(Refusal::InvalidValue)
         }
     }
 
@@ -160,7 +163,7 @@ pub struct Fault {
     /// Its DRIVECOM code.
     pub code: u16,
     /// The event that the simulated drive raises it for.
-    pub role: Option<String>,
+    pub role: Option<FaultRole>,
 }
 
 /// A drive's parameters and faults.
@@ -169,9 +172,6 @@ pub struct DriveTable {
     parameters: Vec<Parameter>,
     /// Each parameter that holds a quantity, by its index, in the order of the quantities.
     holders: Vec<(Quantity, usize)>,
-    /// The indices of the parameters that say how the drive reacts to a lost master, and how soon.
-    loss_action: Option<usize>,
-    loss_time: Option<usize>,
     /// Its faults and alarms.
     pub faults: Vec<Fault>,
     /// Whether the drive keeps a written parameter without being asked to save.
@@ -185,29 +185,17 @@ impl DriveTable {
         let rows = parameters.iter().enumerate();
         let mut holders: Vec<_> = rows.filter_map(|(row, parameter)| Some((parameter.quantity()?, row))).collect();
         holders.sort_unstable();
-        let with_role = |role| parameters.iter().position(|row| row.role.as_deref() == Some(role));
-        let (loss_action, loss_time) = (with_role("loss_action"), with_role("loss_time"));
-        Self { parameters, holders, loss_action, loss_time, faults, saves_on_write }
+        Self { parameters, holders, faults, saves_on_write }
     }
 
-    /// The parameter that has this role.
-    pub fn with_role(&self, role: &str) -> Option<&Parameter> {
-        self.parameters.iter().find(|row| row.role.as_deref() == Some(role))
+    /// The first parameter that has this role.
+    pub fn with_role(&self, role: Role) -> Option<&Parameter> {
+        self.parameters.iter().find(|row| row.role == Some(role))
     }
 
-    /// The parameter that says how the drive reacts to a lost master.
-    pub fn loss_action(&self) -> Option<&Parameter> {
-        self.parameters.get(self.loss_action?)
-    }
-
-    /// The parameter that says how soon, in seconds.
-    pub fn loss_time(&self) -> Option<&Parameter> {
-        self.parameters.get(self.loss_time?)
-    }
-
-    /// The DRIVECOM code of the fault that the drive raises for it.
-    pub fn master_loss_code(&self) -> Option<u16> {
-        self.faults.iter().find(|fault| fault.role.as_deref() == Some("master_loss")).map(|fault| fault.code)
+    /// The fault that the drive raises for an event.
+    pub fn fault_for(&self, role: FaultRole) -> Option<&Fault> {
+        self.faults.iter().find(|fault| fault.role == Some(role))
     }
 
     /// The parameters, by rising number.
@@ -232,7 +220,9 @@ impl DriveTable {
 
     /// The parameter that holds `quantity` for `motor`.
     pub fn holder(&self, quantity: Quantity, motor: Motor) -> Option<&Parameter> {
-        self.holders().find(|&(held, _, parameter)| held == quantity && parameter.applies(motor)).map(|holder| holder.2)
+        self.holders()
+            .find(|&(held, _, parameter)| held == quantity && parameter.applies(motor))
+            .map(|(.., parameter)| parameter)
     }
 
     /// The fault with this number.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use driveport_sdk::{Address, Bus};
+use driveport_sdk::{Address, AddressSpace, Bus};
 
 use super::{Model, ModelError, When};
 use crate::settings;
@@ -57,10 +57,12 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
         let claimant = Claimant { plugin: layout.plugin, item: &layout.name, when: &layout.when };
         let slots = if layout.parameter_slots { layout.slot_count.unwrap_or(settings::SLOTS) } else { 0 };
         for &(bus, instance) in &layout.instances {
-            match bus {
-                Bus::ModbusTcp => registers(instance, usize::from(layout.size) + 2 * usize::from(slots))
-                    .for_each(|place| claim(place, claimant)),
-                _ => claim(Place::Assembly(bus, instance), claimant),
+            if bus.address_space() == Some(AddressSpace::Modbus) {
+                for place in registers(instance, usize::from(layout.size) + 2 * usize::from(slots)) {
+                    claim(place, claimant);
+                }
+            } else {
+                claim(Place::Assembly(bus, instance), claimant);
             }
         }
     }

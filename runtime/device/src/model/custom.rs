@@ -1,7 +1,7 @@
 //! Assemblies that a device file declares, by rearranging points that plugins offer.
 
 use driveport_sdk::advert::{Condition, Direction, FieldInfo, LayoutInfo};
-use driveport_sdk::{Bus, Type};
+use driveport_sdk::{AddressSpace, Type};
 
 use super::{Model, PointId};
 use crate::settings;
@@ -57,10 +57,12 @@ impl Model {
         for (key, value) in &custom.implied {
             info.implied.push((slot(key, &mut info.when)?.0, *value));
         }
-        info.when.extend(custom.profile.iter().map(|profile| Condition::new(settings::PROFILE, &[profile])));
-        (info.name, info.direction, info.parameter_slots) = (custom.name, custom.direction, custom.parameter_slots);
+        info.when.extend(custom.profile.iter().map(|profile| Condition::new(settings::PROFILE.key(), &[profile])));
+        info.name = custom.name;
+        info.direction = custom.direction;
+        info.parameter_slots = custom.parameter_slots;
         info.size = offset.div_ceil(8);
-        let buses = self.buses.iter().filter(|bus| matches!(bus, Bus::EtherNetIp | Bus::DeviceNet));
+        let buses = self.buses.iter().filter(|bus| bus.address_space() == Some(AddressSpace::Cip));
         info.instances = buses.map(|&bus| (bus, custom.instance)).collect();
 
         let layout = self.layout(info, None, &slots).map_err(|problem| problem.replace("advertises", "is a"))?;

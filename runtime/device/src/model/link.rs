@@ -2,10 +2,11 @@
 
 use driveport_sdk::advert::{Condition, Direction, LayoutInfo, PointInfo, Source, Storage};
 use driveport_sdk::wire::{self, Setup};
-use driveport_sdk::{Bus, Type, Value};
+use driveport_sdk::{AddressSpace, Bus, Type, Value};
 
 use super::{
-    Blueprint, Claim, Layout, LinkedPlugin, LinkedPoint, Model, ModelError, PointId, View, When, admits, fingerprint,
+    Blueprint, Choice, Claim, Layout, LayoutField, LinkedPlugin, LinkedPoint, Model, ModelError, PointId, View, When,
+    admits, fingerprint,
 };
 use crate::{Library, settings};
 
@@ -35,7 +36,7 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
     if profiles.is_empty() {
         return Err(ModelError::NoProfile);
     }
-    for info in settings::common(&model.buses, &profiles).into_iter().chain(bus_settings) {
+    for info in settings::declare(&model.buses, &profiles).into_iter().chain(bus_settings) {
         model.push(info, None);
     }
     for index in 0..model.plugins.len() {
@@ -74,7 +75,9 @@ impl Model {
     }
 
     fn push(&mut self, info: PointInfo, plugin: Option<usize>) {
-        self.keys.insert(info.key.clone(), PointId(self.points.len() as u32));
+        let id = PointId(self.points.len() as u32);
+        self.keys.insert(info.key.clone(), id);
+        self.run_on_settings.extend(info.runs_on.map(|(lowest, highest)| (id, lowest..=highest)));
         self.points.push(LinkedPoint { info, plugin, view: View::Own, when: When::default() });
     }
 
@@ -84,7 +87,7 @@ impl Model {
     }
 
     fn keep_assemblies(&mut self, assemblies: &[u16]) -> Result<(), ModelError> {
-        let is_cip = |bus: &Bus| matches!(bus, Bus::EtherNetIp | Bus::DeviceNet);
+        let is_cip = |bus: &Bus| bus.address_space() == Some(AddressSpace::Cip);
         for layout in &mut self.layouts {
             layout.instances.retain(|(bus, instance)| {
                 self.buses.contains(bus) && (assemblies.is_empty() || !is_cip(bus) || assemblies.contains(instance))
@@ -100,12 +103,13 @@ impl Model {
     /// Limits the settings that choose assemblies to those on offer.
     fn list_assemblies(&mut self) {
         for direction in [Direction::Output, Direction::Input] {
-            let Some(id) = self.find(settings::assembly_key(direction)) else { continue };
+            let Some(id) = self.id_of(settings::assembly(direction)) else { continue };
             let layouts = self.layouts.iter().filter(|layout| layout.direction == direction);
             let instances: std::collections::BTreeSet<i64> =
                 layouts.flat_map(|layout| &layout.instances).map(|at| at.1.into()).collect();
             let info = &mut self.points[id.index()].info;
-            (info.min, info.max) = (instances.first().copied().unwrap_or(0), instances.last().copied().unwrap_or(0));
+            info.min = instances.first().copied().unwrap_or(0);
+            info.max = instances.last().copied().unwrap_or(0);
             info.default = info.min.into();
             info.labels = instances.into_iter().map(|instance| (instance, instance.to_string())).collect();
         }
@@ -120,30 +124,37 @@ impl Model {
             (Value::Number(number), ty) => ty.size().is_some() && (!is_own || admits(info, *number).is_ok()),
             _ => false,
         };
-        let problem = match () {
-            () if self.find(&info.key).is_some() => "twice",
-            () if info.min > info.max || info.min < lowest || info.max > highest => "with a range outside its type",
-            () if !default_fits => "with a default outside its range",
-            () if info.storage != Storage::Volatile && !is_own => "as stored, though its value lives elsewhere",
-            () if info.storage != Storage::Volatile && info.control => "as stored, though it controls the drive",
-            () if info.staged && is_own && info.storage == Storage::Volatile => "as staged but not stored",
-            () => return Ok(()),
+        let is_stored = info.storage != Storage::Volatile;
+        let problem = if self.find(&info.key).is_some() {
+            "twice"
+        } else if info.min > info.max || info.min < lowest || info.max > highest {
+            "with a range outside its type"
+        } else if !default_fits {
+            "with a default outside its range"
+        } else if is_stored && !is_own {
+            "as stored, though its value lives elsewhere"
+        } else if is_stored && info.control {
+            "as stored, though it controls the drive"
+        } else if info.staged && is_own && !is_stored {
+            "as staged but not stored"
+        } else {
+            return Ok(());
         };
         Err(format!("advertises point {} {problem}", info.key))
     }
 
     fn link_plugin(&mut self, plugin: usize) -> Result<(), String> {
         let advert = &mut self.plugins[plugin].advert;
-        let (keys, layouts) = (std::mem::take(&mut advert.slots), std::mem::take(&mut advert.layouts));
-        let (ranges, services) = (std::mem::take(&mut advert.ranges), std::mem::take(&mut advert.services));
+        let keys = std::mem::take(&mut advert.slots);
+        let layouts = std::mem::take(&mut advert.layouts);
+        let ranges = std::mem::take(&mut advert.ranges);
+        let services = std::mem::take(&mut advert.services);
         let slots = keys.iter().map(|key| self.needed(key)).collect::<Result<Vec<_>, _>>()?;
-        for index in
-            (0..self.points.len()).filter(|&index| self.points[index].plugin == Some(plugin)).collect::<Vec<_>>()
-        {
-            let info = &self.points[index].info;
-            let (view, when) = (self.view(info)?, self.when(&info.when)?);
-            let point = &mut self.points[index];
-            (point.view, point.when) = (view, when);
+        for index in 0..self.points.len() {
+            if self.points[index].plugin == Some(plugin) {
+                self.points[index].view = self.view(&self.points[index].info)?;
+                self.points[index].when = self.when(&self.points[index].info.when)?;
+            }
         }
         for info in layouts {
             self.layouts.push(self.layout(info, Some(plugin), &slots)?);
@@ -190,7 +201,7 @@ impl Model {
             Source::Byte { key, byte: byte @ 0..4 } => View::Byte(self.viewed(key)?, *byte),
             Source::Choice(choices) => {
                 let link = |(number, settings): &(i64, Vec<_>)| {
-                    Some((*number, settings.iter().map(setting).collect::<Option<_>>()?))
+                    Some(Choice { number: *number, settings: settings.iter().map(setting).collect::<Option<_>>()? })
                 };
                 View::Choice(choices.iter().filter_map(link).collect())
             }
@@ -230,19 +241,20 @@ impl Model {
         {
             return Err(bad("that is empty or too large"));
         }
-        if info.size % 2 == 1 && info.instances.iter().any(|(bus, _)| *bus == Bus::ModbusTcp) {
+        if info.size % 2 == 1 && info.instances.iter().any(|(bus, _)| bus.address_space() == Some(AddressSpace::Modbus))
+        {
             return Err(bad("on Modbus with an odd size"));
         }
-        let mut fields: Vec<(PointId, u16, u8)> = Vec::new();
+        let mut fields: Vec<LayoutField> = Vec::new();
         for field in &info.fields {
             let bits = u32::from(field.offset)..u32::from(field.offset) + u32::from(field.bits);
-            let overlaps = |&(_, offset, length): &(_, u16, u8)| {
+            let overlaps = |&LayoutField { offset, bits: length, .. }: &LayoutField| {
                 bits.start < u32::from(offset) + u32::from(length) && u32::from(offset) < bits.end
             };
             if !(1..=32).contains(&field.bits) || bits.end > u32::from(info.size) * 8 || fields.iter().any(overlaps) {
                 return Err(bad(&format!("with a field at bit {} that does not fit", field.offset)));
             }
-            fields.push((point(field.slot)?, field.offset, field.bits));
+            fields.push(LayoutField { point: point(field.slot)?, offset: field.offset, bits: field.bits });
         }
         Ok(Layout {
             fields,

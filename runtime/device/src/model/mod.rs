@@ -6,15 +6,16 @@ mod link;
 mod point;
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use driveport_sdk::advert::{Advert, Direction, PointInfo, RangeClaim, ServiceClaim};
 use driveport_sdk::wire::Setup;
-use driveport_sdk::{Bus, Profile, Quantity};
+use driveport_sdk::{Bus, Profile, Quantity, Scalar};
 use rustc_hash::FxHashMap;
 
-use crate::Library;
+use crate::{Library, Setting};
 pub use custom::CustomLayout;
-pub(crate) use point::admits;
+use point::admits;
 
 /// A point's index in its [`Model`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -109,8 +110,34 @@ pub(crate) enum View {
     Quantity(Quantity, f64),
     Alias(PointId, i64),
     Byte(PointId, u8),
-    Choice(Vec<(i64, Vec<(PointId, i64)>)>),
+    Choice(Vec<Choice>),
     Refresh,
+}
+
+/// One value of a point that stands for several settings.
+#[derive(Clone, Debug)]
+pub(crate) struct Choice {
+    pub number: i64,
+    pub settings: Vec<(PointId, i64)>,
+}
+
+/// Whose a profile is.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ProfileOwner {
+    pub plugin: usize,
+    /// The profile's number within that plugin.
+    pub profile: usize,
+}
+
+/// A point's place in a layout.
+#[derive(Clone, Copy, Debug)]
+pub struct LayoutField {
+    /// The point.
+    pub point: PointId,
+    /// Its first bit.
+    pub offset: u16,
+    /// Its length in bits.
+    pub bits: u8,
 }
 
 #[derive(Debug)]
@@ -131,8 +158,8 @@ pub struct Layout {
     pub direction: Direction,
     /// Its size in bytes, without parameter slots.
     pub size: u16,
-    /// Each point with its first bit and its length in bits.
-    pub fields: Vec<(PointId, u16, u8)>,
+    /// Its points.
+    pub fields: Vec<LayoutField>,
     /// Its instance or first register on each bus.
     pub instances: Vec<(Bus, u16)>,
     /// Whether parameter slots follow.
@@ -180,6 +207,8 @@ pub struct Model {
     pub(crate) layouts: Vec<Layout>,
     pub(crate) ranges: Vec<Claim<RangeClaim>>,
     pub(crate) services: Vec<Claim<ServiceClaim>>,
+    /// The settings that let the motor run on without its master, each with the values at which it does.
+    pub(crate) run_on_settings: Vec<(PointId, RangeInclusive<i64>)>,
     keys: FxHashMap<String, PointId>,
 }
 
@@ -196,6 +225,11 @@ impl Model {
         self.keys.get(key).copied()
     }
 
+    /// The point of a setting, if the device has it.
+    pub fn id_of<T: Scalar>(&self, setting: Setting<T>) -> Option<PointId> {
+        self.find(setting.key())
+    }
+
     /// A point's description.
     pub fn point(&self, id: PointId) -> &PointInfo {
         &self.points[id.index()].info
@@ -204,6 +238,11 @@ impl Model {
     /// Every point.
     pub fn points(&self) -> impl Iterator<Item = (PointId, &PointInfo)> {
         (0..).map(PointId).zip(self.points.iter().map(|point| &point.info))
+    }
+
+    /// Every point that a plugin has advertised.
+    pub fn plugin_points(&self) -> impl Iterator<Item = PointId> {
+        self.linked_points().filter(|(_, point)| point.plugin.is_some()).map(|(id, _)| id)
     }
 
     /// Every profile, in the order of the `profile` setting's values.
@@ -241,12 +280,20 @@ impl Model {
         named(self.plugins.iter().flat_map(|plugin| &plugin.advert.record_names), index)
     }
 
-    /// The plugin that offers profile number `profile`, and the profile's number within that plugin.
-    pub(crate) fn profile_owner(&self, profile: i64) -> Option<(usize, usize)> {
-        let plugins = self.plugins.iter().enumerate();
-        let mut all =
-            plugins.flat_map(|(index, plugin)| (0..plugin.advert.profiles.len()).map(move |own| (index, own)));
-        all.nth(usize::try_from(profile).ok()?)
+    pub(crate) fn profile_owner(&self, number: u8) -> Option<ProfileOwner> {
+        let mut all = self.plugins.iter().enumerate().flat_map(|(plugin, linked)| {
+            (0..linked.advert.profiles.len()).map(move |profile| ProfileOwner { plugin, profile })
+        });
+        all.nth(number.into())
+    }
+
+    pub(crate) fn linked_points(&self) -> impl Iterator<Item = (PointId, &LinkedPoint)> {
+        (0..).map(PointId).zip(&self.points)
+    }
+
+    /// The number by which a plugin knows a point, if it does.
+    pub(crate) fn slot_of(&self, plugin: usize, id: PointId) -> Option<u32> {
+        self.plugins[plugin].slots.iter().position(|&slot| slot == id.0).map(|slot| slot as u32)
     }
 }
 

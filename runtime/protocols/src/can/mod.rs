@@ -4,18 +4,17 @@ pub mod slcan;
 
 use std::collections::VecDeque;
 
-use driveport_device::{Device, Leds, Time};
-use driveport_sdk::Point;
+use driveport_device::{Device, Leds, Setting, Time};
 use driveport_sdk::advert::PointInfo;
 
 /// The setting that holds the MAC ID or node ID.
-pub const NODE: &str = "can.node";
+pub const NODE: Setting<u8> = Setting::new("can.node", 1);
 /// The setting that holds the bit rate. Its labels are the rates in bit/s.
-pub const BIT_RATE: &str = "can.bit_rate";
+pub const BIT_RATE: Setting<u8> = Setting::new("can.bit_rate", 0);
 /// Counts the times that the controller went bus-off.
-pub(crate) const BUS_OFFS: &str = "can.bus_offs";
+pub(crate) const BUS_OFFS: Setting<u32> = Setting::new("can.bus_offs", 0);
 /// Counts the times that frames were lost for want of room.
-pub(crate) const OVERRUNS: &str = "can.overruns";
+pub(crate) const OVERRUNS: Setting<u32> = Setting::new("can.overruns", 0);
 /// The highest 11-bit identifier.
 pub const MAX_ID: u16 = 0x7FF;
 
@@ -41,7 +40,8 @@ impl Frame {
     pub fn from_parts(id: u16, parts: &[&[u8]]) -> Self {
         let mut frame = Self { id: id & MAX_ID, ..Self::default() };
         for (place, byte) in frame.bytes.iter_mut().zip(parts.iter().copied().flatten()) {
-            (*place, frame.length) = (*byte, frame.length + 1);
+            *place = *byte;
+            frame.length += 1;
         }
         frame
     }
@@ -53,7 +53,7 @@ impl Frame {
 
     /// Its data; none for a remote request.
     pub fn data(&self) -> &[u8] {
-        self.bytes.get(..usize::from(self.length)).filter(|_| !self.remote).unwrap_or_default()
+        if self.remote { &[] } else { self.bytes.get(..usize::from(self.length)).unwrap_or_default() }
     }
 
     /// Its data length code.
@@ -172,7 +172,7 @@ pub trait Node: Send {
 /// The bit rate in force, in bit/s.
 pub fn bit_rate(device: &Device) -> Option<u32> {
     let model = device.model();
-    model.spell(model.find(BIT_RATE)?, device.setting(BIT_RATE).into()).to_string().parse().ok()
+    model.spell(model.id_of(BIT_RATE)?, i64::from(device.setting(BIT_RATE)).into()).to_string().parse().ok()
 }
 
 /// The settings and counters of any CAN device.
@@ -183,9 +183,9 @@ pub(crate) fn settings(
     rate: u8,
 ) -> Vec<PointInfo> {
     vec![
-        Point::new(NODE, "Node address").range(nodes).default(node).stored().staged().into_info(),
-        Point::new(BIT_RATE, "Bit rate").labels(rates).default(rate).stored().staged().into_info(),
-        Point::<u32>::new(BUS_OFFS, "Bus-off count").into_info(),
-        Point::<u32>::new(OVERRUNS, "Overrun count").into_info(),
+        NODE.point("Node address").range(nodes).default(node).stored().staged().into_info(),
+        BIT_RATE.point("Bit rate").labels(rates).default(rate).stored().staged().into_info(),
+        BUS_OFFS.point("Bus-off count").into_info(),
+        OVERRUNS.point("Overrun count").into_info(),
     ]
 }

@@ -34,9 +34,12 @@ fn number(digits: &[u8]) -> Option<u16> {
 
 fn parse(line: &[u8]) -> Option<Frame> {
     let &[kind @ (b't' | b'r'), a, b, c, length @ b'0'..=b'8', ref rest @ ..] = line else { return None };
-    let (id, length) = (number(&[a, b, c]).filter(|&id| id <= MAX_ID)?, length - b'0');
+    let id = number(&[a, b, c]).filter(|&id| id <= MAX_ID)?;
+    let length = length - b'0';
     let (digits, stamp) = rest.split_at_checked(if kind == b't' { 2 * usize::from(length) } else { 0 })?;
-    number(stamp).filter(|_| matches!(stamp.len(), 0 | 4))?;
+    if !matches!(stamp.len(), 0 | 4) || number(stamp).is_none() {
+        return None;
+    }
     let mut data = [0; 8];
     for (byte, pair) in data.iter_mut().zip(digits.chunks(2)) {
         *byte = number(pair)? as u8;
@@ -79,9 +82,9 @@ mod tests {
     #[test]
     fn lines_are_upper_case() {
         let mut out = Vec::new();
-        [Frame::new(0x5FB, &[1, 0xCB, 0]), Frame::remote(0x703, 1)]
-            .into_iter()
-            .for_each(|frame| encode(frame, &mut out));
+        for frame in [Frame::new(0x5FB, &[1, 0xCB, 0]), Frame::remote(0x703, 1)] {
+            encode(frame, &mut out);
+        }
         assert_eq!(out, b"t5FB301CB00\rr7031\r");
     }
 }

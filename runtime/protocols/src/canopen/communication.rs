@@ -59,7 +59,7 @@ fn check_cob_id(old: u32, new: u32, flags: u32) -> Result<(), Abort> {
     if is_bad { Err(Abort::VALUE) } else { Ok(()) }
 }
 
-fn is_cob_id((index, sub): Multiplexer) -> bool {
+fn is_cob_id(Multiplexer { index, sub }: Multiplexer) -> bool {
     index == 0x1014 || (sub == 1 && KINDS.iter().any(|kind| kind.communication() == index))
 }
 
@@ -86,7 +86,8 @@ impl Parameters {
             ((0x1029, 1), &mut self.error_behaviour),
         ];
         let pdos = KINDS.iter().zip(&mut self.pdos).flat_map(|(kind, pdo)| {
-            let (index, mapping) = (kind.communication(), kind.mapping());
+            let index = kind.communication();
+            let mapping = kind.mapping();
             let fixed = [
                 ((index, 1), &mut pdo.cob_id),
                 ((index, 2), &mut pdo.transmission),
@@ -96,22 +97,26 @@ impl Parameters {
             ];
             fixed.into_iter().chain((1..).zip(&mut pdo.objects).map(move |(sub, object)| ((mapping, sub), object)))
         });
-        own.into_iter().chain(pdos)
+        own.into_iter().chain(pdos).map(|((index, sub), field)| (Multiplexer { index, sub }, field))
     }
 
     pub fn get(mut self, at: Multiplexer) -> Option<u32> {
-        self.fields().find(|field| field.0 == at).map(|field| *field.1)
+        self.fields().find(|(place, _)| *place == at).map(|(_, field)| *field)
     }
 
     pub fn put(&mut self, at: Multiplexer, value: u32) {
-        self.fields().filter(|field| field.0 == at).for_each(|field| *field.1 = value);
+        for (place, field) in self.fields() {
+            if place == at {
+                *field = value;
+            }
+        }
     }
 
     /// Whether a parameter other than a mapping may take `value`.
     pub fn check(&self, at: Multiplexer, value: u32) -> Result<(), Abort> {
         let old = self.get(at).unwrap_or(0);
-        let kind = KINDS.iter().find(|kind| kind.communication() == at.0);
-        let is_allowed = match (at, kind.map(|kind| kind.direction)) {
+        let kind = KINDS.iter().find(|kind| kind.communication() == at.index);
+        let is_allowed = match ((at.index, at.sub), kind.map(|kind| kind.direction)) {
             ((0x1005, _), _) => return check_cob_id(NOT_VALID, value & !NOT_VALID, 0),
             ((0x1014, _), _) => return check_cob_id(old, value, NOT_VALID),
             ((0x1016, _), _) => value >> 16 <= 127,
@@ -132,7 +137,7 @@ impl Parameters {
             .map(|((kind, _), _)| kind.mapping())
             .collect();
         let entry = |(at, &mut value): (Multiplexer, &mut u32)| {
-            let before = initial.get(at).filter(|&before| before != value || remapped.contains(&at.0))?;
+            let before = initial.get(at).filter(|&before| before != value || remapped.contains(&at.index))?;
             let follows_node = is_cob_id(at) && (before ^ value) & ID_BITS == 0;
             Some((key(at), i64::from(if follows_node { value & !ID_BITS } else { value }).into()))
         };
@@ -143,11 +148,15 @@ impl Parameters {
     pub fn load(initial: Self, device: &mut Device) -> Self {
         let mut loaded = initial;
         for (at, field) in loaded.fields() {
-            let stored = device.stored_values().get(&key(at)).and_then(|value| u32::try_from(value.number()?).ok());
-            *field = match stored {
+            let stored = device.settings().stored().get(&key(at)).and_then(|value| u32::try_from(value.number()?).ok());
+            let value = match stored {
                 Some(flags) if is_cob_id(at) && flags & ID_BITS == 0 => flags | *field & ID_BITS,
                 _ => stored.unwrap_or(*field),
             };
+            if value != *field {
+                tracing::info!("stored {} = {value:X}h overrides the device file's {field:X}h", key(at));
+            }
+            *field = value;
         }
         for ((kind, pdo), initial) in KINDS.into_iter().zip(&mut loaded.pdos).zip(initial.pdos) {
             let unusable = pdo::compile(kind, pdo, device).err();
@@ -156,17 +165,18 @@ impl Parameters {
                 pdo.cob_id |= NOT_VALID;
             }
             if unusable.is_some() || setup::is_from_settings(device) {
-                (pdo.count, pdo.objects) = (initial.count, initial.objects);
+                pdo.count = initial.count;
+                pdo.objects = initial.objects;
             }
         }
         loaded
     }
 
     pub fn pdo(&self, kind: Kind) -> PdoParameters {
-        KINDS.iter().zip(self.pdos).find(|known| *known.0 == kind).map(|known| known.1).unwrap_or_default()
+        KINDS.iter().zip(self.pdos).find(|(known, _)| **known == kind).map(|(_, pdo)| pdo).unwrap_or_default()
     }
 }
 
-fn key((index, sub): Multiplexer) -> String {
+fn key(Multiplexer { index, sub }: Multiplexer) -> String {
     format!("{STORED}{index:04x}.{sub}")
 }

@@ -49,11 +49,19 @@ impl Access {
         for ticket in std::mem::take(&mut self.tickets) {
             self.add(device.take(ticket).map_or(Outcome::Pending(ticket), Outcome::Done));
         }
-        self.tickets.is_empty().then(|| self.failure.map_or_else(|| Ok(std::mem::take(&mut self.data)), Err))
+        if !self.tickets.is_empty() {
+            return None;
+        }
+        Some(match self.failure {
+            Some(abort) => Err(abort),
+            None => Ok(std::mem::take(&mut self.data)),
+        })
     }
 
     pub fn abandon(self, device: &mut Device) {
-        self.tickets.into_iter().for_each(|ticket| device.abandon(ticket));
+        for ticket in self.tickets {
+            device.abandon(ticket);
+        }
     }
 }
 
@@ -90,19 +98,21 @@ impl Server {
             Need::MayWrite => return Ok(()),
             Need::Write { data, exact } => (data, exact),
         };
-        data.truncate(ty.size().filter(|_| !exact).unwrap_or(data.len()));
+        if !exact && let Some(size) = ty.size() {
+            data.truncate(size);
+        }
         let value = match ty {
             Type::Text => {
                 Value::Text(data.iter().take_while(|&&byte| byte != 0).map(|&byte| char::from(byte)).collect())
             }
             _ => decode(ty, &data)?,
         };
-        match (object, at.0, value.number().unwrap_or(0) as u32) {
+        match (object, at.index, value.number().unwrap_or(0) as u32) {
             (Object::Application(entry), ..) => access.add(device.write(entry, value, origin(device))),
             (_, ERROR_FIELD, 0) => self.emergencies.history.clear(),
             (_, ERROR_FIELD, _) => return Err(Abort::VALUE),
-            (_, STORE, _) if data == b"save" => self.store(device, at.1, access),
-            (_, RESTORE, _) if data == b"load" => restore(device, at.1, access)?,
+            (_, STORE, _) if data == b"save" => self.store(device, at.sub, access),
+            (_, RESTORE, _) if data == b"load" => restore(device, at.sub, access)?,
             (_, STORE | RESTORE, _) => return Err(Abort::NOT_STORED),
             (_, _, value) => self.configure(device, at, value)?,
         }
@@ -110,9 +120,10 @@ impl Server {
     }
 
     pub(super) fn communication_value(&self, at: Multiplexer, device: &Device) -> Value {
-        let (identity, history) = (&self.identity, &self.emergencies.history);
+        let identity = &self.identity;
+        let history = &self.emergencies.history;
         let (major, minor) = identity.revision;
-        i64::from(match at {
+        i64::from(match (at.index, at.sub) {
             (0x1000, _) => identity.device_type.or(device.profile().canopen_device_type).unwrap_or(0),
             (0x1001, _) => self.emergencies.register().into(),
             (ERROR_FIELD, 0) => history.len() as u32,
@@ -144,13 +155,14 @@ impl Server {
     }
 
     fn configure(&mut self, device: &mut Device, at: Multiplexer, value: u32) -> Result<(), Abort> {
-        let (before, mut after) = (self.parameters, self.parameters);
+        let before = self.parameters;
+        let mut after = self.parameters;
         after.put(at, value);
-        match KINDS.into_iter().find(|kind| kind.mapping() == at.0) {
+        match KINDS.into_iter().find(|kind| kind.mapping() == at.index) {
             Some(kind) => {
-                self.check_mapping(kind, at.1, value, device)?;
+                self.check_mapping(kind, at.sub, value, device)?;
                 pdo::compile(kind, &after.pdo(kind), device)?;
-                if at.1 == 0 && !setup::is_from_settings(device) {
+                if at.sub == 0 && !setup::is_from_settings(device) {
                     setup::show_mapping(kind, after.pdo(kind), self.config, device);
                 }
             }
@@ -161,14 +173,17 @@ impl Server {
             }
             None => before.check(at, value)?,
         }
-        (self.parameters, self.filter_changed) = (after, true);
+        self.parameters = after;
+        self.filter_changed = true;
         self.error_control.configure(&before, &after, device.now());
         let mut ends_control = false;
         for (kind, pdo) in KINDS.into_iter().zip(&mut self.pdos) {
-            let (old, new) = (before.pdo(kind), after.pdo(kind));
+            let old = before.pdo(kind);
+            let new = after.pdo(kind);
             if (identifier(old.cob_id), old.count) != (identifier(new.cob_id), new.count) {
                 // The commands that it carried have ended, and nothing would notice their absence.
-                ends_control |= std::mem::replace(pdo, Pdo::new(kind, new, device)).has_controlled;
+                ends_control |= pdo.has_controlled;
+                *pdo = Pdo::new(kind, new, device);
             } else if old != new {
                 pdo.retune(new, device.now());
             }
@@ -181,21 +196,26 @@ impl Server {
 
     fn check_mapping(&self, kind: Kind, sub: u8, value: u32, device: &Device) -> Result<(), Abort> {
         let pdo = self.parameters.pdo(kind);
-        let fixed = setup::fixed_object(kind, self.config, device).filter(|_| sub == 1);
-        match (sub, value) {
-            _ if self.nmt == Nmt::Operational && identifier(pdo.cob_id).is_some() => Err(Abort::DEVICE_STATE),
-            (0, _) => Ok(()),
-            _ if pdo.count != 0 => Err(Abort::UNSUPPORTED),
-            _ if fixed.is_some_and(|fixed| fixed != value) => Err(Abort::READ_ONLY),
-            (_, 0) => Ok(()),
-            _ => pdo::mapped(value, kind.direction, device).map(drop),
+        if self.nmt == Nmt::Operational && identifier(pdo.cob_id).is_some() {
+            return Err(Abort::DEVICE_STATE);
         }
+        // Subindex 0 is the number of mapped objects, which must be 0 while the entries change.
+        if sub == 0 {
+            return Ok(());
+        }
+        if pdo.count != 0 {
+            return Err(Abort::UNSUPPORTED);
+        }
+        if sub == 1 && setup::fixed_object(kind, self.config, device).is_some_and(|fixed| fixed != value) {
+            return Err(Abort::READ_ONLY);
+        }
+        if value == 0 { Ok(()) } else { pdo::mapped(value, kind.direction, device).map(drop) }
     }
 }
 
 /// The defaults of the communication and application parameters apply from the next reset, and the drive's at once.
 fn restore(device: &mut Device, set: u8, access: &mut Access) -> Result<(), Abort> {
-    if matches!(set, ALL | DRIVE) && device.is_running() {
+    if matches!(set, ALL | DRIVE) && device.drive().is_running() {
         return Err(Abort::DEVICE_STATE);
     }
     if matches!(set, ALL | COMMUNICATION) {
@@ -209,8 +229,12 @@ fn restore(device: &mut Device, set: u8, access: &mut Access) -> Result<(), Abor
 }
 
 fn ask_drive(device: &mut Device, set: u8, operation: Operation, access: &mut Access) {
-    match (set, matches!(set, ALL | DRIVE).then(|| device.operate(operation))) {
-        (ALL, Some(Outcome::Done(Err(Refusal::NotSupported)))) | (_, None) => {}
-        (_, Some(outcome)) => access.add(outcome),
+    if !matches!(set, ALL | DRIVE) {
+        return;
+    }
+    match device.operate(operation) {
+        // A drive that cannot do it must not fail the request for all the other parameters.
+        Outcome::Done(Err(Refusal::NotSupported)) if set == ALL => {}
+        outcome => access.add(outcome),
     }
 }

@@ -47,7 +47,8 @@ pub struct ErrorControl {
 
 /// The identifier of the heartbeat that the node consumes.
 pub fn consumed_id(parameters: &Parameters) -> Option<u16> {
-    let (node, time) = ((parameters.consumer_heartbeat >> 16) as u16, parameters.consumer_heartbeat as u16);
+    let node = (parameters.consumer_heartbeat >> 16) as u16;
+    let time = parameters.consumer_heartbeat as u16;
     ((1..=127).contains(&node) && time > 0).then(|| BASE_ID + node)
 }
 
@@ -66,7 +67,8 @@ impl ErrorControl {
     /// Follows a change of parameters. Supervision that is under way goes on with the new time.
     pub fn configure(&mut self, before: &Parameters, after: &Parameters, now: Time) {
         if before.producer_heartbeat != after.producer_heartbeat {
-            (self.next_heartbeat, self.guarding) = ((after.producer_heartbeat > 0).then_some(now), Watchdog::Waiting);
+            self.next_heartbeat = (after.producer_heartbeat > 0).then_some(now);
+            self.guarding = Watchdog::Waiting;
         }
         if before.consumer_heartbeat != after.consumer_heartbeat {
             self.heartbeat.retime(now, consumed_id(after).map_or(0, |_| u64::from(after.consumer_heartbeat as u16)));
@@ -77,7 +79,7 @@ impl ErrorControl {
     }
 
     /// Takes the master's heartbeat. A boot-up means that the master that was in control has gone.
-    pub fn hear(&mut self, state: u8, parameters: &Parameters, now: Time) {
+    pub fn handle_heartbeat(&mut self, state: u8, parameters: &Parameters, now: Time) {
         self.heartbeat = match (state, self.heartbeat) {
             (BOOT_UP, Watchdog::Alive(_)) => Watchdog::Alive(now),
             (BOOT_UP, watchdog) => watchdog,
@@ -86,7 +88,7 @@ impl ErrorControl {
     }
 
     /// Takes a guard request, and gives the toggle bit of the response if there is to be one.
-    pub fn guard(&mut self, parameters: &Parameters, now: Time) -> Option<u8> {
+    pub fn handle_guard_request(&mut self, parameters: &Parameters, now: Time) -> Option<u8> {
         if parameters.producer_heartbeat > 0 {
             return None;
         }
@@ -97,12 +99,18 @@ impl ErrorControl {
 
     /// Returns whether the master has just been lost.
     pub fn expire(&mut self, now: Time) -> bool {
-        let expired = [&mut self.heartbeat, &mut self.guarding].into_iter();
-        expired.filter(|dog| dog.deadline().is_some_and(|at| at <= now)).map(|dog| *dog = Watchdog::Lost).count() > 0
+        let mut has_expired = false;
+        for watchdog in [&mut self.heartbeat, &mut self.guarding] {
+            if watchdog.deadline().is_some_and(|at| at <= now) {
+                *watchdog = Watchdog::Lost;
+                has_expired = true;
+            }
+        }
+        has_expired
     }
 
     /// Returns whether to send a heartbeat now.
-    pub fn beat(&mut self, parameters: &Parameters, now: Time) -> bool {
+    pub fn poll_heartbeat(&mut self, parameters: &Parameters, now: Time) -> bool {
         let Some(due) = self.next_heartbeat.filter(|&due| due <= now) else { return false };
         let period = Duration::from_millis(parameters.producer_heartbeat.into());
         self.next_heartbeat = Some(if due + period > now { due + period } else { now + period });

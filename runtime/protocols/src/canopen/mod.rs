@@ -16,7 +16,7 @@ mod setup;
 
 use std::time::Duration;
 
-use driveport_device::{Device, Led, Leds, Origin, Time, Watch, earliest};
+use driveport_device::{Device, Led, Leds, Origin, Restart, Time, Watch, earliest};
 use driveport_sdk::{Loss, Master};
 
 pub use abort::Abort;
@@ -42,6 +42,10 @@ const STOP: u8 = 2;
 const ENTER_PRE_OPERATIONAL: u8 = 128;
 const RESET_NODE: u8 = 129;
 const RESET_COMMUNICATION: u8 = 130;
+
+/// The values of Error behaviour (1029h) that change the NMT state.
+const ON_ERROR_PRE_OPERATIONAL: u32 = 0;
+const ON_ERROR_STOPPED: u32 = 2;
 
 /// What a device file says about CANopen, beyond its settings.
 #[derive(Clone, Copy, Debug, Default)]
@@ -123,8 +127,10 @@ impl Server {
         {
             setup::show_mapping(kind, self.parameters.pdo(kind), self.config, device);
         }
-        (self.nmt, self.filter_changed) = (Nmt::PreOperational, true);
-        (self.error_control, self.emergencies) = Default::default();
+        self.nmt = Nmt::PreOperational;
+        self.filter_changed = true;
+        self.error_control = ErrorControl::default();
+        self.emergencies = emergency::Emergencies::default();
         self.error_control.configure(&Parameters::default(), &self.parameters, device.now());
         self.outbox.push(Frame::new(self.id(error_control::BASE_ID), &[error_control::BOOT_UP]));
     }
@@ -136,24 +142,29 @@ impl Server {
     }
 
     fn end_transfer(&mut self, device: &mut Device) {
-        self.access.take().into_iter().for_each(|access| access.abandon(device));
+        if let Some(access) = self.access.take() {
+            access.abandon(device);
+        }
         self.sdo = Default::default();
     }
 
     fn enter(&mut self, device: &mut Device, state: Nmt) {
-        if std::mem::replace(&mut self.nmt, state) == state {
+        if self.nmt == state {
             return;
         }
+        self.nmt = state;
         if state == Nmt::Stopped {
             self.end_transfer(device);
         }
         if state == Nmt::Stopped || self.pdos.iter().any(|pdo| pdo.has_controlled) {
             self.end_control(device);
         }
-        self.pdos.iter_mut().for_each(Pdo::reset);
+        for pdo in &mut self.pdos {
+            pdo.reset();
+        }
     }
 
-    fn manage(&mut self, device: &mut Device, command: u8) {
+    fn handle_nmt_command(&mut self, device: &mut Device, command: u8) {
         match command {
             START if device.failure().is_none() => self.enter(device, Nmt::Operational),
             STOP => self.enter(device, Nmt::Stopped),
@@ -161,27 +172,31 @@ impl Server {
             RESET_COMMUNICATION => self.reset_communication(device),
             RESET_NODE => {
                 self.enter(device, Nmt::Stopped);
-                device.request_restart(true);
+                device.request_restart(Restart::PowerCycle);
             }
             _ => {}
         }
     }
 
-    fn serve(&mut self, device: &mut Device, request: [u8; 8]) {
-        self.access.take().into_iter().for_each(|access| access.abandon(device));
+    fn handle_sdo_request(&mut self, device: &mut Device, request: [u8; 8]) {
+        if let Some(access) = self.access.take() {
+            access.abandon(device);
+        }
         if let Some(need) = self.sdo.handle(request, device.now()) {
             self.access = Some(self.access(device, self.sdo.target, need));
         }
-        self.respond(device);
+        self.send_sdo_responses(device);
     }
 
-    fn respond(&mut self, device: &mut Device) {
+    fn send_sdo_responses(&mut self, device: &mut Device) {
         if let Some(answer) = self.access.as_mut().and_then(|access| access.poll(device)) {
             self.access = None;
             self.sdo.answer(answer, device.now());
         }
         let id = self.id(SDO_RESPONSE);
-        self.sdo.responses.drain(..).for_each(|response| self.outbox.push(Frame::new(id, &response)));
+        for response in self.sdo.responses.drain(..) {
+            self.outbox.push(Frame::new(id, &response));
+        }
     }
 
     fn handle_process_data(&mut self, device: &mut Device, frame: Frame) {
@@ -199,7 +214,9 @@ impl Server {
             self.hold_loss(device);
         }
         device.consume_unconnected(origin(device), self.pdos.iter().filter_map(Pdo::acting));
-        self.pdos.iter_mut().for_each(|pdo| pdo.acting = None);
+        for pdo in &mut self.pdos {
+            pdo.acting = None;
+        }
     }
 
     fn sync_id(&self) -> Option<u16> {
@@ -208,15 +225,19 @@ impl Server {
 
     /// Keeps the master lost for as long as any supervision says so, whatever else arrives.
     fn hold_loss(&mut self, device: &mut Device) {
-        let loss = match self.bus {
-            BusState::Off => Some(Loss::BusOff),
-            BusState::Down => Some(Loss::NetworkDown),
-            _ if self.error_control.is_lost() => Some(Loss::Heartbeat),
-            _ if self.pdos.iter().any(|pdo| pdo.timed_out) => Some(Loss::IoTimeout),
-            _ if self.input_is_outdated(device) => Some(Loss::IoTimeout),
-            _ => None,
+        let loss = if self.bus == BusState::Off {
+            Some(Loss::BusOff)
+        } else if self.bus == BusState::Down {
+            Some(Loss::NetworkDown)
+        } else if self.error_control.is_lost() {
+            Some(Loss::Heartbeat)
+        } else if self.pdos.iter().any(|pdo| pdo.timed_out) || self.input_is_outdated(device) {
+            Some(Loss::IoTimeout)
+        } else {
+            None
         };
-        if std::mem::replace(&mut self.held, loss) != loss {
+        if self.held != loss {
+            self.held = loss;
             device.hold_loss(loss);
         }
     }
@@ -236,11 +257,15 @@ impl Server {
             code(self.pdos.iter().any(|pdo| pdo.too_short), emergency::PDO_LENGTH),
             code(self.bus == BusState::Passive, emergency::ERROR_PASSIVE),
             code(device.failure().is_some(), emergency::SOFTWARE),
-            device.report().fault_code,
+            device.drive().report().fault_code,
             std::mem::take(&mut self.incident),
         ];
-        let id = identifier(self.parameters.emergency_id).filter(|_| self.nmt != Nmt::Stopped);
-        self.emergencies.update(errors, |data| id.into_iter().for_each(|id| self.outbox.push(Frame::new(id, &data))));
+        let id = if self.nmt == Nmt::Stopped { None } else { identifier(self.parameters.emergency_id) };
+        self.emergencies.update(errors, |data| {
+            if let Some(id) = id {
+                self.outbox.push(Frame::new(id, &data));
+            }
+        });
     }
 
     fn is_supervised(&self, device: &Device) -> bool {
@@ -255,24 +280,24 @@ const UNSUPERVISED: &str =
 
 impl Node for Server {
     fn handle_frame(&mut self, device: &mut Device, frame: Frame) {
-        if frame.remote || !self.pdos.iter().any(|pdo| pdo.is_received() && pdo.id() == Some(frame.id)) {
-            device.catch_up();
-        }
         // An outdated frame can stop the motor, and no more.
         self.hold_loss(device);
         match (frame.id, frame.data()) {
-            (NMT, &[command, node]) if node == 0 || node == self.node => self.manage(device, command),
+            (NMT, &[command, node]) if node == 0 || node == self.node => self.handle_nmt_command(device, command),
             (id, _) if id == self.id(error_control::BASE_ID) && frame.remote => {
-                let toggle = self.error_control.guard(&self.parameters, device.now());
-                toggle.into_iter().for_each(|toggle| self.outbox.push(Frame::new(id, &[toggle | self.nmt as u8])));
+                if let Some(toggle) = self.error_control.handle_guard_request(&self.parameters, device.now()) {
+                    self.outbox.push(Frame::new(id, &[toggle | self.nmt as u8]));
+                }
             }
             (id, &[state]) if Some(id) == error_control::consumed_id(&self.parameters) => {
-                self.error_control.hear(state, &self.parameters, device.now());
+                self.error_control.handle_heartbeat(state, &self.parameters, device.now());
                 // A boot-up must take effect before the heartbeat that follows it.
                 self.advance(device);
             }
             (id, data) if id == self.id(SDO_REQUEST) && self.nmt != Nmt::Stopped => {
-                data.try_into().into_iter().for_each(|request| self.serve(device, request));
+                if let Ok(request) = data.try_into() {
+                    self.handle_sdo_request(device, request);
+                }
             }
             _ if self.nmt == Nmt::Operational => self.handle_process_data(device, frame),
             _ => {}
@@ -281,11 +306,12 @@ impl Node for Server {
     }
 
     fn handle_state(&mut self, device: &mut Device, state: BusState) {
-        match (std::mem::replace(&mut self.bus, state), state) {
-            (before, _) if before == state => {}
-            (_, BusState::Off) => device.count(can::BUS_OFFS),
-            (BusState::Off, _) => self.incident = emergency::RECOVERED_FROM_BUS_OFF,
-            _ => {}
+        let before = self.bus;
+        self.bus = state;
+        if before != BusState::Off && state == BusState::Off {
+            device.count(can::BUS_OFFS);
+        } else if before == BusState::Off && state != BusState::Off {
+            self.incident = emergency::RECOVERED_FROM_BUS_OFF;
         }
         self.hold_loss(device);
     }
@@ -299,24 +325,25 @@ impl Node for Server {
     }
 
     fn advance(&mut self, device: &mut Device) {
-        device.catch_up();
         let now = device.now();
         let has_lost_master = self.error_control.expire(now);
         if self.nmt == Nmt::Operational && device.failure().is_none() {
-            self.pdos.iter_mut().filter(|pdo| pdo.id().is_some()).for_each(|pdo| pdo.advance(device, &mut self.outbox));
+            for pdo in self.pdos.iter_mut().filter(|pdo| pdo.id().is_some()) {
+                pdo.advance(device, &mut self.outbox);
+            }
         }
         self.hold_loss(device);
         self.announce_errors(device);
         match (self.nmt, self.parameters.error_behaviour) {
-            (_, 2) if has_lost_master => self.enter(device, Nmt::Stopped),
-            (Nmt::Operational, 0) if has_lost_master => self.enter(device, Nmt::PreOperational),
+            (_, ON_ERROR_STOPPED) if has_lost_master => self.enter(device, Nmt::Stopped),
+            (Nmt::Operational, ON_ERROR_PRE_OPERATIONAL) if has_lost_master => self.enter(device, Nmt::PreOperational),
             // Nothing keeps a failed plugin's values up to date.
             (Nmt::Operational, _) if device.failure().is_some() => self.enter(device, Nmt::PreOperational),
             _ => {}
         }
         self.sdo.advance(now);
-        self.respond(device);
-        if self.error_control.beat(&self.parameters, now) {
+        self.send_sdo_responses(device);
+        if self.error_control.poll_heartbeat(&self.parameters, now) {
             self.outbox.push(Frame::new(self.id(error_control::BASE_ID), &[self.nmt as u8]));
         }
         if matches!(self.bus, BusState::Off | BusState::Down) {
@@ -333,9 +360,11 @@ impl Node for Server {
     }
 
     fn restart(&mut self, device: &mut Device) {
-        self.node = device.setting(can::NODE) as u8;
+        self.node = device.setting(can::NODE);
         self.initial = Parameters::initial(self.node, self.config, device);
-        problems(self.config, device).for_each(|(_, problem)| tracing::warn!("a PDO is off: {problem}"));
+        for (_, problem) in problems(self.config, device) {
+            tracing::warn!("a PDO is off: {problem}");
+        }
         self.reset_communication(device);
         self.hold_loss(device);
     }
@@ -377,7 +406,8 @@ impl Node for Server {
             let objects = parameters.objects.iter().take(parameters.count as usize);
             let objects: Vec<_> =
                 objects.map(|object| format!("{:04X}h:{:02X}", object >> 16, object >> 8 & 0xFF)).collect();
-            let (name, ty) = (kind.key.to_uppercase(), parameters.transmission);
+            let name = kind.key.to_uppercase();
+            let ty = parameters.transmission;
             Some(format!("{name} on {:03X}h, type {ty}: {}", pdo.id()?, objects.join(" ")))
         });
         [format!("NMT state: {state}")].into_iter().chain(pdos).collect()

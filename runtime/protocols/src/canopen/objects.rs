@@ -110,7 +110,7 @@ fn rows(index: u16) -> Option<&'static [Row]> {
     let of_pdo = KINDS.iter().find_map(|kind| {
         (kind.communication() == index).then_some(PDO).or((kind.mapping() == index).then_some(MAPPING))
     });
-    of_pdo.or_else(|| OBJECTS.iter().find(|object| object.0 == index).map(|object| object.2))
+    of_pdo.or_else(|| OBJECTS.iter().find(|&&(known, ..)| known == index).map(|&(.., rows)| rows))
 }
 
 /// One entry of the dictionary.
@@ -123,7 +123,7 @@ pub enum Object {
 }
 
 impl Object {
-    pub fn find((index, sub): Multiplexer, device: &Device) -> Result<Self, Abort> {
+    pub fn find(Multiplexer { index, sub }: Multiplexer, device: &Device) -> Result<Self, Abort> {
         if let Some(rows) = rows(index) {
             return match rows.iter().find(|row| row.sub == sub).ok_or(Abort::NO_SUBINDEX)? {
                 row if row.name == HIGHEST.name => Ok(Self::Highest(rows.last().map_or(0, |row| row.sub))),
@@ -135,7 +135,7 @@ impl Object {
             return Ok(Self::Application(entry));
         }
         // A real drive may have parameters that its map does not list.
-        let listed = application_entries(device).into_iter().filter(|at| at.0 == index).map(|at| at.1).max();
+        let listed = application_entries(device).into_iter().filter(|at| at.index == index).map(|at| at.sub).max();
         match listed.or_else(|| (0..=u8::MAX).rfind(|&sub| resolve(sub).is_some())) {
             Some(highest) if sub == 0 => Ok(Self::Highest(highest)),
             Some(_) => Err(Abort::NO_SUBINDEX),
@@ -161,11 +161,13 @@ impl Object {
 
 /// Every entry that the plugins advertise or that shows a known parameter, in order.
 pub fn application_entries(device: &Device) -> Vec<Multiplexer> {
-    let points = device.addressed_points().map(|point| point.0);
-    let parameters = device.parameter_addresses(|range| matches!(range, AddressRange::CanOpen { .. }));
+    let points = device.directory().addressed_points().map(|(address, _)| address);
+    let parameters = device
+        .directory()
+        .parameter_addresses(device.drive().link().table(), |range| matches!(range, AddressRange::CanOpen { .. }));
     let in_dictionary = |address| match address {
         Address::CanOpen { index, sub } if rows(index).is_none() && device.resolve(address).is_some() => {
-            Some((index, sub))
+            Some(Multiplexer { index, sub })
         }
         _ => None,
     };

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use driveport_device::{Device, Mapping, Time, earliest};
+use driveport_device::{Device, Mapping, Setting, Time};
 use driveport_sdk::Address;
 use driveport_sdk::advert::Direction;
 
@@ -26,15 +26,33 @@ pub struct Kind {
     pub number: u16,
     /// Its default identifier, less the node ID.
     pub base_id: u16,
+    /// The settings that set it up, if the master does not.
+    pub cob_id: Setting<u16>,
+    pub transmission: Setting<u16>,
+    pub event_time: Setting<u16>,
+}
+
+macro_rules! kind {
+    ($key:literal, $direction:ident, $number:literal, $base_id:literal) => {
+        Kind {
+            key: $key,
+            direction: Direction::$direction,
+            number: $number,
+            base_id: $base_id,
+            cob_id: Setting::new(concat!("canopen.", $key, ".cob_id"), ($number == 1) as u16),
+            transmission: Setting::new(concat!("canopen.", $key, ".type"), EVENT_DRIVEN as u16),
+            event_time: Setting::new(concat!("canopen.", $key, ".event_time"), 0),
+        }
+    };
 }
 
 pub const KINDS: [Kind; 6] = [
-    Kind { key: "rpdo1", direction: Direction::Output, number: 1, base_id: 0x200 },
-    Kind { key: "rpdo6", direction: Direction::Output, number: 6, base_id: 0x300 },
-    Kind { key: "rpdo21", direction: Direction::Output, number: 21, base_id: 0x400 },
-    Kind { key: "tpdo1", direction: Direction::Input, number: 1, base_id: 0x180 },
-    Kind { key: "tpdo6", direction: Direction::Input, number: 6, base_id: 0x280 },
-    Kind { key: "tpdo21", direction: Direction::Input, number: 21, base_id: 0x380 },
+    kind!("rpdo1", Output, 1, 0x200),
+    kind!("rpdo6", Output, 6, 0x300),
+    kind!("rpdo21", Output, 21, 0x400),
+    kind!("tpdo1", Input, 1, 0x180),
+    kind!("tpdo6", Input, 6, 0x280),
+    kind!("tpdo21", Input, 21, 0x380),
 ];
 
 impl Kind {
@@ -61,7 +79,10 @@ pub fn mapped(
         (..0x2000, ..) => return Err(Abort::NOT_MAPPABLE),
         (index, ..) => {
             let entry = device.resolve(Address::CanOpen { index, sub }).ok_or(Abort::NO_OBJECT)?;
-            (entry.ty.size().filter(|_| device.is_mappable(entry, direction)).unwrap_or(0), Some(entry))
+            if !entry.is_mappable(device.model(), direction) {
+                return Err(Abort::NOT_MAPPABLE);
+            }
+            (entry.ty.size().unwrap_or(0), Some(entry))
         }
     };
     if size > 0 && size * 8 == usize::from(bits) { Ok((size, entry)) } else { Err(Abort::NOT_MAPPABLE) }
@@ -71,7 +92,7 @@ pub fn mapped(
 pub fn compile(kind: Kind, parameters: &PdoParameters, device: &mut Device) -> Result<Mapping, Abort> {
     let objects = parameters.objects.iter().take(parameters.count as usize).take_while(|&&object| object != 0);
     let fields = objects.map(|&object| mapped(object, kind.direction, device)).collect::<Result<Vec<_>, _>>()?;
-    if parameters.count as usize > MAPPED || fields.iter().map(|field| field.0).sum::<usize>() > 8 {
+    if parameters.count as usize > MAPPED || fields.iter().map(|(size, _)| size).sum::<usize>() > 8 {
         return Err(Abort::PDO_LENGTH);
     }
     let mut mapping = Mapping::new(kind.direction);
@@ -82,6 +103,11 @@ pub fn compile(kind: Kind, parameters: &PdoParameters, device: &mut Device) -> R
         }
     }
     Ok(mapping)
+}
+
+/// A PDO exists only while its COB-ID is valid and something is mapped to it.
+fn id_in_use(parameters: &PdoParameters, mapping: &Mapping) -> Option<u16> {
+    if mapping.size > 0 { identifier(parameters.cob_id) } else { None }
 }
 
 /// A PDO at work.
@@ -112,7 +138,7 @@ impl Pdo {
     }
 
     fn fresh(parameters: PdoParameters, mapping: Mapping) -> Self {
-        Self { id: identifier(parameters.cob_id).filter(|_| mapping.size > 0), parameters, mapping, ..Self::default() }
+        Self { id: id_in_use(&parameters, &mapping), parameters, mapping, ..Self::default() }
     }
 
     /// Forgets all but the parameters, as the node enters or leaves the operational state.
@@ -122,8 +148,11 @@ impl Pdo {
 
     /// Takes new timers or a new transmission type. A receive PDO that is supervised stays so.
     pub fn retune(&mut self, parameters: PdoParameters, now: Time) {
-        self.held.take_if(|_| self.parameters.transmission != parameters.transmission);
-        (self.parameters, self.id) = (parameters, identifier(parameters.cob_id).filter(|_| self.mapping.size > 0));
+        if self.parameters.transmission != parameters.transmission {
+            self.held = None;
+        }
+        self.parameters = parameters;
+        self.id = id_in_use(&parameters, &self.mapping);
         self.timed_out &= parameters.event_time > 0;
         if self.event_at.is_some() || self.has_controlled || self.last_sent.is_some() {
             self.restart_timer(now);
@@ -175,7 +204,11 @@ impl Pdo {
                 }
             }
             (false, true) if self.parameters.cob_id & NO_RTR == 0 => match self.parameters.transmission {
-                SAMPLED_ON_SYNC => self.held.into_iter().for_each(|frame| outbox.push(frame)),
+                SAMPLED_ON_SYNC => {
+                    if let Some(sampled) = self.held {
+                        outbox.push(sampled);
+                    }
+                }
                 ..=LAST_CYCLIC => {}
                 _ => self.send(self.sample(device), device.now(), outbox),
             },
@@ -202,7 +235,8 @@ impl Pdo {
     fn act(&mut self, device: &Device) {
         self.acting = self.held.take();
         if self.acting.is_some() {
-            (self.timed_out, self.has_controlled) = (false, self.mapping.is_control());
+            self.timed_out = false;
+            self.has_controlled = self.mapping.is_control();
             self.restart_timer(device.now());
         }
     }
@@ -217,7 +251,10 @@ impl Pdo {
         self.inhibited_until.take_if(|until| *until <= now);
         let is_due = self.event_at.is_some_and(|at| at <= now);
         if self.is_received() {
-            self.timed_out |= self.event_at.take_if(|_| is_due).is_some();
+            if is_due {
+                self.event_at = None;
+                self.timed_out = true;
+            }
         } else if self.is_event_driven() && self.inhibited_until.is_none() {
             let frame = self.sample(device);
             if is_due || self.last_sent != Some(frame) {
@@ -227,7 +264,7 @@ impl Pdo {
     }
 
     pub fn deadline(&self) -> Option<Time> {
-        earliest([self.inhibited_until, self.event_at.filter(|_| self.inhibited_until.is_none())])
+        self.inhibited_until.or(self.event_at)
     }
 
     fn sample(&self, device: &Device) -> Frame {
@@ -239,7 +276,8 @@ impl Pdo {
 
     fn send(&mut self, frame: Frame, now: Time, outbox: &mut Outbox) {
         outbox.push(frame);
-        (self.last_sent, self.syncs) = (Some(frame), 0);
+        self.last_sent = Some(frame);
+        self.syncs = 0;
         let inhibit_time = Duration::from_micros(u64::from(self.parameters.inhibit_time) * 100);
         self.inhibited_until = (!inhibit_time.is_zero()).then(|| now + inhibit_time);
         self.restart_timer(now);

@@ -23,8 +23,50 @@ const LAST_OF_BLOCKS: u8 = 0x80;
 const ABORT: u8 = 0x80;
 const CHECKSUM: Crc<u16> = Crc::<u16>::new(&CRC_16_XMODEM);
 
+/// The client command specifiers, in the top three bits of a request.
+mod ccs {
+    pub const DOWNLOAD_SEGMENT: u8 = 0;
+    pub const INITIATE_DOWNLOAD: u8 = 1;
+    pub const INITIATE_UPLOAD: u8 = 2;
+    pub const UPLOAD_SEGMENT: u8 = 3;
+    pub const ABORT: u8 = 4;
+    pub const BLOCK_UPLOAD: u8 = 5;
+    pub const BLOCK_DOWNLOAD: u8 = 6;
+}
+
+/// The client subcommands of a block upload, in the low two bits.
+mod cs {
+    pub const INITIATE: u8 = 0;
+    pub const END: u8 = 1;
+    pub const ACKNOWLEDGE: u8 = 2;
+    pub const START: u8 = 3;
+}
+
+/// The first byte of each response, before its toggle bit or its count of unused bytes.
+mod reply {
+    pub const DOWNLOAD_SEGMENT: u8 = 0x20;
+    pub const SEGMENTED_UPLOAD: u8 = 0x41;
+    pub const EXPEDITED_UPLOAD: u8 = 0x43;
+    pub const INITIATE_DOWNLOAD: u8 = 0x60;
+    pub const END_BLOCK_DOWNLOAD: u8 = 0xA1;
+    pub const ACKNOWLEDGE_BLOCK: u8 = 0xA2;
+    pub const INITIATE_BLOCK_DOWNLOAD: u8 = 0xA4;
+    pub const END_BLOCK_UPLOAD: u8 = 0xC1;
+    pub const INITIATE_BLOCK_UPLOAD: u8 = 0xC6;
+}
+
 /// An index and a subindex.
-pub type Multiplexer = (u16, u8);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Multiplexer {
+    pub index: u16,
+    pub sub: u8,
+}
+
+impl Multiplexer {
+    pub const fn new(index: u16, sub: u8) -> Self {
+        Self { index, sub }
+    }
+}
 
 /// What the dictionary must do before the transfer can go on. Its answer goes to [`Sdo::answer`].
 #[derive(Debug, PartialEq, Eq)]
@@ -90,7 +132,9 @@ pub struct Sdo {
 
 fn message(first: u8, rest: &[u8]) -> [u8; 8] {
     let mut bytes = [first, 0, 0, 0, 0, 0, 0, 0];
-    bytes.iter_mut().skip(1).zip(rest).for_each(|(byte, value)| *byte = *value);
+    for (byte, value) in bytes.iter_mut().skip(1).zip(rest) {
+        *byte = *value;
+    }
     bytes
 }
 
@@ -106,8 +150,9 @@ impl Sdo {
     }
 
     fn addressed(&self, first: u8, [a, b, c, d]: [u8; 4]) -> [u8; 8] {
-        let [low, high] = self.target.0.to_le_bytes();
-        [first, low, high, self.target.1, a, b, c, d]
+        let Multiplexer { index, sub } = self.target;
+        let [low, high] = index.to_le_bytes();
+        [first, low, high, sub, a, b, c, d]
     }
 
     fn abort(&mut self, abort: Abort) {
@@ -129,50 +174,62 @@ impl Sdo {
         match (std::mem::take(&mut self.state), command >> 5, command & 3) {
             _ if command == ABORT => {}
             (State::ReceivingBlock { sequence }, ..) => self.receive_block(sequence, command, &segment)?,
-            (_, 1 | 2, _) | (_, 5, 0) | (_, 6, 0 | 2) => return self.initiate(request).map(Some),
-            (State::Uploading { toggle } | State::Downloading { toggle }, 0 | 3, _) if command & TOGGLE != toggle => {
+            (_, ccs::INITIATE_DOWNLOAD | ccs::INITIATE_UPLOAD, _)
+            | (_, ccs::BLOCK_UPLOAD, cs::INITIATE)
+            | (_, ccs::BLOCK_DOWNLOAD, 0 | 2) => return self.initiate(request).map(Some),
+            (
+                State::Uploading { toggle } | State::Downloading { toggle },
+                ccs::DOWNLOAD_SEGMENT | ccs::UPLOAD_SEGMENT,
+                _,
+            ) if command & TOGGLE != toggle => {
                 return Err(Abort::TOGGLE);
             }
-            (State::Uploading { toggle }, 3, _) => {
+            (State::Uploading { toggle }, ccs::UPLOAD_SEGMENT, _) => {
                 let rest = self.data.get(self.done..).unwrap_or_default();
-                let (count, is_last) = (rest.len().min(SEGMENT), rest.len() <= SEGMENT);
+                let count = rest.len().min(SEGMENT);
+                let is_last = rest.len() <= SEGMENT;
                 self.responses.push(message(toggle | ((SEGMENT - count) as u8) << 1 | u8::from(is_last), rest));
                 self.done += count;
                 self.state = if is_last { State::Idle } else { State::Uploading { toggle: toggle ^ TOGGLE } };
             }
-            (State::Downloading { toggle }, 0, _) => {
+            (State::Downloading { toggle }, ccs::DOWNLOAD_SEGMENT, _) => {
                 self.data.extend(segment.iter().take(SEGMENT - usize::from(command >> 1 & 7)));
-                let response = message(0x20 | toggle, &[]);
-                match command & 1 {
-                    _ if self.data.len() > MAX_DOWNLOAD => return Err(Abort::TOO_LONG),
-                    1 => return self.finish_download(response).map(Some),
-                    _ => self.responses.push(response),
+                let response = message(reply::DOWNLOAD_SEGMENT | toggle, &[]);
+                if self.data.len() > MAX_DOWNLOAD {
+                    return Err(Abort::TOO_LONG);
                 }
+                let is_last = command & 1 != 0;
+                if is_last {
+                    return self.finish_download(response).map(Some);
+                }
+                self.responses.push(response);
                 self.state = State::Downloading { toggle: toggle ^ TOGGLE };
             }
-            (State::AwaitingChecksum, 6, _) => {
+            (State::AwaitingChecksum, ccs::BLOCK_DOWNLOAD, _) => {
                 self.data.truncate(self.data.len().saturating_sub(usize::from(command >> 2 & 7)));
                 if self.uses_checksum && CHECKSUM.checksum(&self.data) != u16::from_le_bytes([second, third]) {
                     return Err(Abort::CRC);
                 }
-                return self.finish_download(message(0xA1, &[])).map(Some);
+                return self.finish_download(message(reply::END_BLOCK_DOWNLOAD, &[])).map(Some);
             }
-            (State::AwaitingUploadStart { block }, 5, 3) => self.send_block(block)?,
-            (State::AwaitingBlockAck { sent }, 5, 2) if second > sent => return Err(Abort::SEQUENCE),
-            (State::AwaitingBlockAck { .. }, 5, 2) => {
+            (State::AwaitingUploadStart { block }, ccs::BLOCK_UPLOAD, cs::START) => self.send_block(block)?,
+            (State::AwaitingBlockAck { sent }, ccs::BLOCK_UPLOAD, cs::ACKNOWLEDGE) if second > sent => {
+                return Err(Abort::SEQUENCE);
+            }
+            (State::AwaitingBlockAck { .. }, ccs::BLOCK_UPLOAD, cs::ACKNOWLEDGE) => {
                 self.done += usize::from(second) * SEGMENT;
-                match self.done.checked_sub(self.data.len()).filter(|_| self.done > 0) {
-                    None => self.send_block(third)?,
-                    Some(spare) => {
-                        let checksum = CHECKSUM.checksum(&self.data).to_le_bytes();
-                        self.responses.push(message(0xC1 | (spare as u8) << 2, &checksum));
-                        self.state = State::AwaitingUploadEnd;
-                    }
+                if self.done == 0 || self.done < self.data.len() {
+                    self.send_block(third)?;
+                } else {
+                    let spare = self.done - self.data.len();
+                    let checksum = CHECKSUM.checksum(&self.data).to_le_bytes();
+                    self.responses.push(message(reply::END_BLOCK_UPLOAD | (spare as u8) << 2, &checksum));
+                    self.state = State::AwaitingUploadEnd;
                 }
             }
-            (State::AwaitingUploadEnd, 5, 1) | (_, 4, _) => {}
+            (State::AwaitingUploadEnd, ccs::BLOCK_UPLOAD, cs::END) | (_, ccs::ABORT, _) => {}
             (State::Idle, ..) => {
-                self.target = (u16::from_le_bytes([second, third]), request[3]);
+                self.target = Multiplexer::new(u16::from_le_bytes([second, third]), request[3]);
                 return Err(Abort::COMMAND);
             }
             _ => return Err(Abort::COMMAND),
@@ -181,49 +238,59 @@ impl Sdo {
     }
 
     fn initiate(&mut self, [command, low, high, sub, data @ ..]: [u8; 8]) -> Result<Need, Abort> {
-        (self.target, self.done, self.uses_checksum) = ((u16::from_le_bytes([low, high]), sub), 0, command & 4 != 0);
+        self.target = Multiplexer::new(u16::from_le_bytes([low, high]), sub);
+        self.done = 0;
+        self.uses_checksum = command & 4 != 0;
         self.data.clear();
         let size = |is_given: bool| is_given.then(|| u32::from_le_bytes(data) as usize);
         let (next, need, announced) = match (command >> 5, data) {
-            (1, _) if command & 2 != 0 => {
+            (ccs::INITIATE_DOWNLOAD, _) if command & 2 != 0 => {
                 let exact = command & 1 != 0;
                 let length = if exact { 4 - usize::from(command >> 2 & 3) } else { 4 };
                 let write = Need::Write { data: data.into_iter().take(length).collect(), exact };
-                (Next::Confirm(self.addressed(0x60, [0; 4])), write, None)
+                (Next::Confirm(self.addressed(reply::INITIATE_DOWNLOAD, [0; 4])), write, None)
             }
-            (1, _) => (Next::Download, Need::MayWrite, size(command & 1 != 0)),
-            (6, _) => (Next::BlockDownload, Need::MayWrite, size(command & 2 != 0)),
-            (5, [block @ 1..=MAX_BLOCK, threshold, ..]) => (Next::BlockUpload { block, threshold }, Need::Read, None),
-            (5, _) => return Err(Abort::BLOCK_SIZE),
+            (ccs::INITIATE_DOWNLOAD, _) => (Next::Download, Need::MayWrite, size(command & 1 != 0)),
+            (ccs::BLOCK_DOWNLOAD, _) => (Next::BlockDownload, Need::MayWrite, size(command & 2 != 0)),
+            (ccs::BLOCK_UPLOAD, [block @ 1..=MAX_BLOCK, threshold, ..]) => {
+                (Next::BlockUpload { block, threshold }, Need::Read, None)
+            }
+            (ccs::BLOCK_UPLOAD, _) => return Err(Abort::BLOCK_SIZE),
             _ => (Next::Upload, Need::Read, None),
         };
         if announced > Some(MAX_DOWNLOAD) {
             return Err(Abort::TOO_LONG);
         }
-        (self.state, self.announced) = (State::Waiting(next), announced);
+        self.state = State::Waiting(next);
+        self.announced = announced;
         Ok(need)
     }
 
     /// Takes the dictionary's answer: for a read, the value.
     pub fn answer(&mut self, answer: Result<Vec<u8>, Abort>, now: Time) {
         let State::Waiting(next) = self.state else { return };
-        (self.data, self.last_request) = match answer {
-            Ok(data) => (data, now),
+        self.data = match answer {
+            Ok(data) => data,
             Err(abort) => return self.abort(abort),
         };
-        let (length, size) = (self.data.len(), (self.data.len() as u32).to_le_bytes());
+        self.last_request = now;
+        let length = self.data.len();
+        let size = (self.data.len() as u32).to_le_bytes();
         let (response, state) = match next {
             Next::Confirm(response) => (response, State::Idle),
-            Next::Download => (self.addressed(0x60, [0; 4]), State::Downloading { toggle: 0 }),
-            Next::BlockDownload => (self.addressed(0xA4, [MAX_BLOCK, 0, 0, 0]), State::ReceivingBlock { sequence: 0 }),
+            Next::Download => (self.addressed(reply::INITIATE_DOWNLOAD, [0; 4]), State::Downloading { toggle: 0 }),
+            Next::BlockDownload => (
+                self.addressed(reply::INITIATE_BLOCK_DOWNLOAD, [MAX_BLOCK, 0, 0, 0]),
+                State::ReceivingBlock { sequence: 0 },
+            ),
             Next::BlockUpload { block, threshold } if threshold == 0 || length > threshold.into() => {
-                (self.addressed(0xC6, size), State::AwaitingUploadStart { block })
+                (self.addressed(reply::INITIATE_BLOCK_UPLOAD, size), State::AwaitingUploadStart { block })
             }
             _ if (1..=4).contains(&length) => {
                 let [_, a, b, c, d, ..] = message(0, &self.data);
-                (self.addressed(0x43 | (4 - length as u8) << 2, [a, b, c, d]), State::Idle)
+                (self.addressed(reply::EXPEDITED_UPLOAD | (4 - length as u8) << 2, [a, b, c, d]), State::Idle)
             }
-            _ => (self.addressed(0x41, size), State::Uploading { toggle: 0 }),
+            _ => (self.addressed(reply::SEGMENTED_UPLOAD, size), State::Uploading { toggle: 0 }),
         };
         self.state = state;
         self.responses.push(response);
@@ -239,19 +306,22 @@ impl Sdo {
 
     /// A segment out of order is dropped; the acknowledgement then tells the client where to go on.
     fn receive_block(&mut self, mut sequence: u8, command: u8, segment: &[u8]) -> Result<(), Abort> {
-        let (number, is_last) = (command & !LAST_OF_BLOCKS, command & LAST_OF_BLOCKS != 0);
+        let number = command & !LAST_OF_BLOCKS;
+        let is_last = command & LAST_OF_BLOCKS != 0;
         let in_order = number == sequence + 1;
-        match number {
-            0 => return Err(Abort::SEQUENCE),
-            _ if in_order && self.data.len() >= MAX_DOWNLOAD => return Err(Abort::TOO_LONG),
-            _ if in_order => {
-                self.data.extend(segment);
-                sequence = number;
+        if number == 0 {
+            return Err(Abort::SEQUENCE);
+        }
+        if in_order {
+            if self.data.len() >= MAX_DOWNLOAD {
+                return Err(Abort::TOO_LONG);
             }
-            _ => {}
+            self.data.extend(segment);
+            sequence = number;
         }
         if is_last || number == MAX_BLOCK {
-            self.responses.push(message(0xA2, &[std::mem::take(&mut sequence), MAX_BLOCK]));
+            self.responses.push(message(reply::ACKNOWLEDGE_BLOCK, &[sequence, MAX_BLOCK]));
+            sequence = 0;
         }
         self.state = if is_last && in_order { State::AwaitingChecksum } else { State::ReceivingBlock { sequence } };
         Ok(())

@@ -29,7 +29,8 @@ pub fn hex(path: &[u8]) -> String {
 
 /// The \[File\], \[Device\] and \[Device Classification\] sections.
 pub fn heading(out: &mut String, identity: &Identity, device: &Device, classification: &str) -> fmt::Result {
-    let (name, ty) = (quoted(&identity.product_name), device_type(identity, device));
+    let name = quoted(&identity.product_name);
+    let ty = device_type(identity, device);
     let type_name = match ty {
         0x02 => "AC Drive",
         0x13 => "DC Drive",
@@ -58,9 +59,11 @@ pub struct Parameters(Vec<(Entry, Option<Address>)>);
 impl Parameters {
     /// Every numeric instance attribute of the plugins, and every parameter that a claimed range reaches.
     pub fn of(device: &Device) -> Self {
-        let points = device.addressed_points().map(|(address, _)| address);
+        let points = device.directory().addressed_points().map(|(address, _)| address);
         let attributes = points.filter(|address| matches!(address, Address::Cip { instance: 1.., .. }));
-        let ranged = device.parameter_addresses(|range| matches!(range, AddressRange::Cip { .. }));
+        let ranged = device
+            .directory()
+            .parameter_addresses(device.drive().link().table(), |range| matches!(range, AddressRange::Cip { .. }));
         let mut parameters = Self(Vec::new());
         for address in attributes.chain(ranged).filter(|address| !matches!(address, Address::Cip { instance: 0, .. })) {
             if let Some(entry) = device.resolve(address).filter(|entry| entry.ty.size().is_some()) {
@@ -80,11 +83,13 @@ impl Parameters {
     pub fn add_members(&mut self, device: &Device, mapping: &Mapping) {
         for (target, ..) in mapping.fields() {
             let entry = match target {
-                Target::Point(id) => Some(device.entry(id)),
+                Target::Point(id) => Some(device.directory().entry(id)),
                 Target::Parameter(number) => device.resolve(Address::Parameter { number }),
                 Target::Claimed(..) => None,
             };
-            entry.into_iter().for_each(|entry| self.add(entry, None));
+            if let Some(entry) = entry {
+                self.add(entry, None);
+            }
         }
     }
 

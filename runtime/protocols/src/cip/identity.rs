@@ -1,6 +1,6 @@
 //! The Identity object, class 01h.
 
-use driveport_device::{Device, Operation, Outcome};
+use driveport_device::{Device, Operation, Outcome, Restart};
 use driveport_sdk::{Status as DriveStatus, Type, Value};
 
 use super::object::{Class, DONE, Handled, get, number, progress, to_bytes};
@@ -41,7 +41,7 @@ pub enum State {
 }
 
 pub fn state(device: &Device) -> State {
-    match (device.failure(), device.drive_is_online(), device.drive_was_online()) {
+    match (device.failure(), device.drive().is_online(), device.drive().was_online()) {
         (Some(_), ..) => State::MajorUnrecoverableFault,
         (None, true, _) => State::Operational,
         (None, false, true) => State::MajorRecoverableFault,
@@ -54,15 +54,15 @@ pub fn device_type(identity: &Identity, device: &Device) -> u16 {
 }
 
 fn status(device: &Device) -> u16 {
-    let is_application_setting =
-        |key: &String| device.model().plugins().any(|plugin| key.split('.').next() == Some(&plugin.name));
+    // An application's setting is a plugin's, and not one of the bus.
+    let is_configured = device.model().plugin_points().any(|id| device.settings().is_changed(id));
     let bits = [
-        (CONFIGURED, device.stored_values().keys().any(is_application_setting)),
-        (MINOR_RECOVERABLE_FAULT, device.report().status.intersects(DriveStatus::ALARM | DriveStatus::FAULT)),
+        (CONFIGURED, is_configured),
+        (MINOR_RECOVERABLE_FAULT, device.drive().report().status.intersects(DriveStatus::ALARM | DriveStatus::FAULT)),
         (MAJOR_RECOVERABLE_FAULT, state(device) == State::MajorRecoverableFault),
         (MAJOR_UNRECOVERABLE_FAULT, state(device) == State::MajorUnrecoverableFault),
     ];
-    bits.into_iter().filter(|bit| bit.1).map(|bit| bit.0).sum()
+    bits.into_iter().filter(|&(_, is_set)| is_set).map(|(bit, _)| bit).sum()
 }
 
 /// An attribute's value. `bus_status` is the bus's share of the status word.
@@ -97,11 +97,11 @@ pub fn reset(device: &mut Device, policy: ResetPolicy, data: &[u8]) -> Handled {
         [_] => return Err(Status::InvalidParameter.into()),
         _ => return Err(Status::TooMuchData.into()),
     };
-    if device.is_running() && !policy.stops_motor {
+    if device.drive().is_running() && !policy.stops_motor {
         return Err(Status::DeviceStateConflict.into());
     }
-    device.request_restart(true);
     if !to_defaults {
+        device.request_restart(Restart::PowerCycle);
         return DONE;
     }
     if policy.restores_drive {
@@ -110,5 +110,5 @@ pub fn reset(device: &mut Device, policy: ResetPolicy, data: &[u8]) -> Handled {
             Outcome::Pending(ticket) => device.abandon(ticket),
         }
     }
-    progress(device.restore_defaults(), None)
+    progress(device.restart_with_defaults(), None)
 }

@@ -120,8 +120,13 @@ pub fn exact(data: &[u8], length: usize) -> Result<(), Failure> {
     }
 }
 
-/// An attribute of a built-in object: its class, instance and number.
-pub type Place = (u16, u16, u16);
+/// An attribute of a built-in object.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub class: u16,
+    pub instance: u16,
+    pub attribute: u16,
+}
 
 /// The objects that one bus adds to the router.
 pub trait BusObjects {

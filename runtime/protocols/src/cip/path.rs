@@ -79,9 +79,11 @@ fn segment<'a>(first: u8, rest: &mut &'a [u8], format: Format) -> Result<Segment
             Segment::Port { port, link }
         }
         KEY if rest.try_get_u8()? == KEY_FORMAT => {
-            let (vendor_id, device_type, product_code) =
-                (rest.try_get_u16_le()?, rest.try_get_u16_le()?, rest.try_get_u16_le()?);
-            let (major, minor) = (rest.try_get_u8()?, rest.try_get_u8()?);
+            let vendor_id = rest.try_get_u16_le()?;
+            let device_type = rest.try_get_u16_le()?;
+            let product_code = rest.try_get_u16_le()?;
+            let major = rest.try_get_u8()?;
+            let minor = rest.try_get_u8()?;
             Segment::Key(Key {
                 vendor_id,
                 device_type,

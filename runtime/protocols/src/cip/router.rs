@@ -6,7 +6,8 @@ use driveport_device::{Device, Origin};
 use driveport_sdk::{Address, AddressRange, Directory, Type, Value, wire};
 
 use super::object::{
-    Attribute, BusObjects, Class, DONE, Handled, Progress, Request, exact, from_bytes, get, progress, set, to_bytes,
+    Attribute, BusObjects, Class, DONE, Handled, Place, Progress, Request, exact, from_bytes, get, progress, set,
+    to_bytes,
 };
 use super::{Failure, ResetPolicy, Status, class, identity, service};
 use crate::Identity;
@@ -46,6 +47,13 @@ pub struct Router<'a, B> {
     pub origin: Origin,
 }
 
+/// Attributes that a plugin has claimed as a range.
+struct ClaimedRange {
+    class: u16,
+    instances: std::ops::RangeInclusive<u16>,
+    highest_attribute: u16,
+}
+
 fn address(class: u16, instance: u16, attribute: u16) -> Address {
     Address::Cip { class, instance, attribute }
 }
@@ -56,7 +64,12 @@ impl<B: BusObjects> Router<'_, B> {
         if !self.exists(class, instance) {
             return Err(B::NO_OBJECT.into());
         }
-        let claim = self.device.services().find(|claim| (claim.class, claim.code) == (class, request.service)).cloned();
+        let claim = self
+            .device
+            .directory()
+            .services()
+            .find(|claim| (claim.class, claim.code) == (class, request.service))
+            .cloned();
         if let Some(claim) = claim {
             let directory = claim.with_directory.then(|| self.directory(class));
             let call = wire::request::service(class, instance, attribute, request.service, data.to_vec(), directory);
@@ -87,20 +100,20 @@ impl<B: BusObjects> Router<'_, B> {
         self.built_in(class).flat_map(|class| class.attributes).find(|row| row.id == attribute)
     }
 
-    /// The instance and attribute of each point in a class.
-    fn points(&self, class: u16) -> impl Iterator<Item = (u16, u16)> {
-        self.device.points_between(address(class, 0, 0), address(class, u16::MAX, u16::MAX)).filter_map(|(at, _)| {
-            match at {
-                Address::Cip { instance, attribute, .. } => Some((instance, attribute)),
+    fn points(&self, class: u16) -> impl Iterator<Item = Place> {
+        self.device.directory().points_between(address(class, 0, 0), address(class, u16::MAX, u16::MAX)).filter_map(
+            move |(at, _)| match at {
+                Address::Cip { instance, attribute, .. } => Some(Place { class, instance, attribute }),
                 _ => None,
-            }
-        })
+            },
+        )
     }
 
-    /// The class, instances and highest attribute of each claimed range.
-    fn ranges(&self) -> impl Iterator<Item = (u16, std::ops::RangeInclusive<u16>, u16)> {
-        self.device.ranges().filter_map(|claim| match &claim.range {
-            AddressRange::Cip { class, instances, attributes } => Some((*class, instances.clone(), *attributes.end())),
+    fn ranges(&self) -> impl Iterator<Item = ClaimedRange> {
+        self.device.directory().ranges().filter_map(|claim| match &claim.range {
+            AddressRange::Cip { class, instances, attributes } => {
+                Some(ClaimedRange { class: *class, instances: instances.clone(), highest_attribute: *attributes.end() })
+            }
             _ => None,
         })
     }
@@ -110,19 +123,19 @@ impl<B: BusObjects> Router<'_, B> {
             return instance == 0 || self.instances(class).contains(&instance);
         }
         let wanted = |at: u16| instance == 0 || at == instance;
-        self.points(class).any(|point| wanted(point.0))
-            || self.ranges().any(|range| range.0 == class && (instance == 0 || range.1.contains(&instance)))
-            || self.device.services().any(|service| service.class == class && instance <= 1)
+        self.points(class).any(|point| wanted(point.instance))
+            || self.ranges().any(|range| range.class == class && (instance == 0 || range.instances.contains(&instance)))
+            || self.device.directory().services().any(|service| service.class == class && instance <= 1)
     }
 
     fn instances(&self, class: u16) -> Vec<u16> {
         match class {
             class::IDENTITY | class::MESSAGE_ROUTER => vec![1],
-            class::ASSEMBLY => self.device.layouts().map(|layout| layout.0).collect(),
+            class::ASSEMBLY => self.device.directory().layouts().map(|(instance, ..)| instance).collect(),
             _ if self.built_in(class).next().is_some() => self.bus.instances(class),
             _ => {
-                let ranged = self.ranges().filter(|range| range.0 == class).flat_map(|range| range.1);
-                let all: BTreeSet<u16> = self.points(class).map(|point| point.0).chain(ranged).collect();
+                let ranged = self.ranges().filter(|range| range.class == class).flat_map(|range| range.instances);
+                let all: BTreeSet<u16> = self.points(class).map(|point| point.instance).chain(ranged).collect();
                 all.into_iter().filter(|&instance| instance != 0).collect()
             }
         }
@@ -131,9 +144,13 @@ impl<B: BusObjects> Router<'_, B> {
     fn classes(&self) -> BTreeSet<u16> {
         let of_points = self
             .device
+            .directory()
             .addressed_points()
             .filter_map(|(at, _)| if let Address::Cip { class, .. } = at { Some(class) } else { None });
-        let claimed = self.ranges().map(|range| range.0).chain(self.device.services().map(|service| service.class));
+        let claimed = self
+            .ranges()
+            .map(|range| range.class)
+            .chain(self.device.directory().services().map(|service| service.class));
         COMMON.iter().chain(self.bus.classes()).map(|class| class.id).chain(of_points).chain(claimed).collect()
     }
 
@@ -141,7 +158,7 @@ impl<B: BusObjects> Router<'_, B> {
     fn directory(&self, class: u16) -> Directory {
         let row =
             |of_class, id, name: &str, ty, settable| wire::request::attribute(of_class, id, name.into(), ty, settable);
-        let points = self.points(class).filter_map(|(instance, id)| {
+        let points = self.points(class).filter_map(|Place { instance, attribute: id, .. }| {
             let entry = self.device.resolve(address(class, instance, id))?;
             Some(row(instance == 0, id, &self.device.facts(entry).name, entry.ty, entry.writable))
         });
@@ -161,8 +178,9 @@ impl<B: BusObjects> Router<'_, B> {
     }
 
     fn class_attribute(&self, class: u16, attribute: u16) -> Option<u16> {
-        let highest =
-            |of_class: bool| self.points(class).filter(move |point| (point.0 == 0) == of_class).map(|point| point.1);
+        let highest = |of_class: bool| {
+            self.points(class).filter(move |point| (point.instance == 0) == of_class).map(|point| point.attribute)
+        };
         match attribute {
             1 => Some(self.built_in(class).next().map_or(1, |class| class.revision)),
             2 => Some(self.instances(class).into_iter().max().unwrap_or(0)),
@@ -170,7 +188,7 @@ impl<B: BusObjects> Router<'_, B> {
             6 => highest(true).chain(CLASS_ATTRIBUTES).max(),
             7 => {
                 let rows = self.built_in(class).flat_map(|class| class.attributes).map(|row| row.id);
-                let ranged = self.ranges().filter(|range| range.0 == class).map(|range| range.2);
+                let ranged = self.ranges().filter(|range| range.class == class).map(|range| range.highest_attribute);
                 Some(highest(false).chain(rows).chain(ranged).max().unwrap_or(0))
             }
             _ => None,
@@ -191,7 +209,7 @@ impl<B: BusObjects> Router<'_, B> {
     }
 
     fn read_row(&self, class: u16, instance: u16, row: &Attribute) -> Result<Vec<u8>, Failure> {
-        let common = match (class, self.device.layout(instance)) {
+        let common = match (class, self.device.directory().layout(instance)) {
             (class::IDENTITY, _) => {
                 identity::attribute(self.identity, self.device, || self.bus.identity_status(self.device), row.id)
             }
@@ -212,7 +230,7 @@ impl<B: BusObjects> Router<'_, B> {
 
             _ => None,
         };
-        let value = common.or_else(|| self.bus.get(self.device, (class, instance, row.id)));
+        let value = common.or_else(|| self.bus.get(self.device, Place { class, instance, attribute: row.id }));
         Ok(to_bytes(row.ty, &value.ok_or(Status::AttributeNotSupported)?))
     }
 
@@ -223,21 +241,22 @@ impl<B: BusObjects> Router<'_, B> {
             }
             return progress(self.device.write(entry, from_bytes(entry.ty, data)?, self.origin), None);
         }
-        let row = match self.row(class, attribute) {
-            _ if instance == 0 && CLASS_ATTRIBUTES.contains(&attribute) => {
-                return Err(Status::AttributeNotSettable.into());
-            }
-            Some(row) if instance != 0 && row.settable => row,
-            Some(_) if instance != 0 => return Err(Status::AttributeNotSettable.into()),
-            _ => return Err(Status::AttributeNotSupported.into()),
-        };
-        match self.device.layout(instance).filter(|_| class == class::ASSEMBLY).cloned() {
+        if instance == 0 {
+            let exists = CLASS_ATTRIBUTES.contains(&attribute);
+            return Err(if exists { Status::AttributeNotSettable } else { Status::AttributeNotSupported }.into());
+        }
+        let row = self.row(class, attribute).ok_or(Status::AttributeNotSupported)?;
+        if !row.settable {
+            return Err(Status::AttributeNotSettable.into());
+        }
+        let assembly = if class == class::ASSEMBLY { self.device.directory().layout(instance).cloned() } else { None };
+        match assembly {
             Some(_) if !self.bus.assemblies_are_settable() => Err(Status::AttributeNotSettable.into()),
             Some(mapping) => self
                 .device
                 .write_layout(&mapping, data, 0..data.len(), self.origin)
                 .map_or_else(|refusal| Err(refusal.into()), |()| DONE),
-            None => self.bus.set(self.device, (class, instance, attribute), from_bytes(row.ty, data)?),
+            None => self.bus.set(self.device, Place { class, instance, attribute }, from_bytes(row.ty, data)?),
         }
     }
 

@@ -28,12 +28,12 @@ fn check_choice(bits: u8, config: &Config) -> Result<(), Failure> {
     let offered = choice::EXPLICIT
         | choice::POLLED
         | if config.change_of_state { choice::PRODUCING | choice::NO_ACKNOWLEDGE } else { 0 };
-    match () {
-        () if bits & !choice::NO_ACKNOWLEDGE == 0 || bits & RESERVED != 0 => {
-            Err(refusal(Status::InvalidAttributeValue, Cause::InvalidChoice))
-        }
-        () if bits & !offered != 0 => Err(refusal(Status::ResourceUnavailable, Cause::InvalidChoice)),
-        () => Ok(()),
+    if bits & !choice::NO_ACKNOWLEDGE == 0 || bits & RESERVED != 0 {
+        Err(refusal(Status::InvalidAttributeValue, Cause::InvalidChoice))
+    } else if bits & !offered != 0 {
+        Err(refusal(Status::ResourceUnavailable, Cause::InvalidChoice))
+    } else {
+        Ok(())
     }
 }
 
@@ -75,7 +75,8 @@ impl Connections {
         if wants(choice::PRODUCING) {
             self.allocated &= !(choice::PRODUCING | choice::NO_ACKNOWLEDGE);
         }
-        (self.master, self.allocated) = (Some(master), self.allocated | bits);
+        self.master = Some(master);
+        self.allocated |= bits;
         Ok(vec![config.wide_instances.into()])
     }
 

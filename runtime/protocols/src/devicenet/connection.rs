@@ -25,13 +25,12 @@ impl Kind {
         Channel(self as u64)
     }
 
-    fn loss(self, timed_out: bool) -> Loss {
-        match (self, timed_out) {
-            (Self::Explicit, true) => Loss::ExplicitTimeout,
-            (Self::Explicit, false) => Loss::ExplicitClosed,
-            (_, true) => Loss::IoTimeout,
-            (_, false) => Loss::IoClosed,
-        }
+    fn loss_on_timeout(self) -> Loss {
+        if self == Self::Explicit { Loss::ExplicitTimeout } else { Loss::IoTimeout }
+    }
+
+    fn loss_on_close(self) -> Loss {
+        if self == Self::Explicit { Loss::ExplicitClosed } else { Loss::IoClosed }
     }
 }
 
@@ -103,6 +102,14 @@ pub mod choice {
     pub const PRODUCING: u8 = CHANGE_OF_STATE | CYCLIC;
 }
 
+/// The settable attributes of the Acknowledge Handler object.
+#[derive(Clone, Copy)]
+pub struct AcknowledgeHandler {
+    /// In milliseconds.
+    pub timer: u16,
+    pub retry_limit: u8,
+}
+
 pub struct Connections {
     pub mac: u8,
     pub master: Option<u8>,
@@ -111,11 +118,8 @@ pub struct Connections {
     pub explicit: Connection,
     pub poll: Connection,
     pub change: Connection,
-    /// The Acknowledge Handler's timer, in milliseconds, and its retry limit.
-    pub acknowledge: (u16, u8),
+    pub acknowledge: AcknowledgeHandler,
     pub bus_offs: u8,
-    /// Whether a new MAC ID waits for the reply to go out under the old one.
-    pub readdress: bool,
     /// Whether the change-of-state connection has just been established, and owes its first message.
     pub change_is_new: bool,
 }
@@ -130,9 +134,8 @@ impl Connections {
             explicit: none,
             poll: none,
             change: none,
-            acknowledge: (16, 1),
+            acknowledge: AcknowledgeHandler { timer: 16, retry_limit: 1 },
             bus_offs: 0,
-            readdress: false,
             change_is_new: false,
         }
     }
@@ -178,7 +181,7 @@ impl Connections {
     }
 
     pub fn create(&mut self, device: &mut Device, kind: Kind) {
-        device.release(kind.channel(), kind.loss(false));
+        device.release(kind.channel(), kind.loss_on_close());
         *self.get_mut(kind) = match kind {
             Kind::Explicit => Connection {
                 state: State::Established,
@@ -198,7 +201,7 @@ impl Connections {
         let connection = self.get_mut(kind);
         connection.state = State::Established;
         connection.deadline =
-            connection.timeout().filter(|_| watched).map(|timeout| now + timeout.max(FIRST_MESSAGE_GRACE));
+            if watched { connection.timeout().map(|timeout| now + timeout.max(FIRST_MESSAGE_GRACE)) } else { None };
     }
 
     /// Takes these bits out of the allocation, and deletes the connections that then have no use.
@@ -213,21 +216,26 @@ impl Connections {
             (Kind::Explicit, choice::EXPLICIT),
         ];
         for (kind, bits) in needs {
-            if !self.has(bits) && std::mem::take(self.get_mut(kind)).state != State::NonExistent {
+            if self.has(bits) {
+                continue;
+            }
+            let deleted = std::mem::take(self.get_mut(kind));
+            if deleted.state != State::NonExistent {
                 device.release(kind.channel(), loss(kind));
             }
         }
-        self.master = self.master.filter(|_| self.allocated != 0);
+        if self.allocated == 0 {
+            self.master = None;
+        }
     }
 
     /// Releases connections at the master's request.
     pub fn close(&mut self, device: &mut Device, bits: u8) {
-        self.release(device, bits, |kind| kind.loss(false));
+        self.release(device, bits, Kind::loss_on_close);
     }
 
     pub fn release_all(&mut self, device: &mut Device, loss: Loss) {
         self.release(device, u8::MAX, |_| loss);
-        self.readdress = false;
     }
 
     /// The allocation bits that deleting a connection ends.
@@ -258,7 +266,7 @@ impl Connections {
         }
         // With no connection established, the master has let go, and another may allocate.
         if self.allocated != 0 && !self.all().any(|(_, connection)| connection.is_established()) {
-            self.release(device, u8::MAX, |kind| kind.loss(true));
+            self.release(device, u8::MAX, Kind::loss_on_timeout);
         }
     }
 
@@ -266,12 +274,12 @@ impl Connections {
         let connection = self.get_mut(kind);
         connection.deadline = None;
         match connection.action {
-            TimeoutAction::AutoDelete => return self.release(device, Self::bits(kind), |kind| kind.loss(true)),
+            TimeoutAction::AutoDelete => return self.release(device, Self::bits(kind), Kind::loss_on_timeout),
             TimeoutAction::TimeOut => connection.state = State::TimedOut,
             TimeoutAction::DeferredDelete => connection.state = State::DeferredDelete,
             TimeoutAction::AutoReset => {}
         }
-        device.interrupt(kind.channel(), kind.loss(true));
+        device.interrupt(kind.channel(), kind.loss_on_timeout());
     }
 
     pub fn deadline(&self) -> Option<Time> {

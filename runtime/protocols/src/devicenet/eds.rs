@@ -24,22 +24,19 @@ pub fn eds(identity: &Identity, config: &Config, device: &Device) -> Result<Stri
     heading(&mut out, identity, device, "DeviceNet")?;
 
     let of = |direction| {
-        device
-            .all_layouts()
-            .filter(|layout| layout.2.direction == direction)
-            .map(|(_, instance, layout)| (instance, layout))
-            .collect::<BTreeMap<_, _>>()
+        let offered = device.all_layouts().into_iter().filter(|offered| offered.layout.direction == direction);
+        offered.map(|offered| (offered.instance, offered.layout)).collect::<BTreeMap<_, _>>()
     };
     let lists =
         [("Input", Direction::Input, of(Direction::Input)), ("Output", Direction::Output, of(Direction::Output))];
     let defaults = lists.each_ref().map(|(_, direction, layouts)| {
-        let chosen = device.setting(settings::assembly_key(*direction));
-        layouts.keys().position(|&instance| i64::from(instance) == chosen).map_or(0, |index| index + 1)
+        let chosen = device.setting(settings::assembly(*direction));
+        layouts.keys().position(|&instance| instance == chosen).map_or(0, |index| index + 1)
     });
     let triggers = [("Poll", POLL), ("COS", CHANGE_OF_STATE), ("Cyclic", CYCLIC)]
         .into_iter()
-        .filter(|trigger| trigger.1 == POLL || config.change_of_state);
-    let all: u16 = triggers.clone().map(|trigger| trigger.1).sum();
+        .filter(|&(_, bit)| bit == POLL || config.change_of_state);
+    let all: u16 = triggers.clone().map(|(_, bit)| bit).sum();
     writeln!(out, "\n[IO_Info]\n    Default = 0x{POLL:04X};")?;
     for (name, bit) in triggers {
         // Polling goes with either of the others, which exclude each other.
@@ -52,7 +49,7 @@ pub fn eds(identity: &Identity, config: &Config, device: &Device) -> Result<Stri
             writeln!(
                 out,
                 "    {name}{number} =\n        {}, 0, 0x{all:04X}, {},",
-                device.size_of(layout),
+                device.directory().size_of(layout),
                 quoted(&layout.name)
             )?;
             writeln!(out, "        {}, {}, \"Assembly {instance}\";", path.len(), hex(&path))?;

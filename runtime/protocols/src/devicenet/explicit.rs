@@ -34,17 +34,33 @@ struct Outgoing {
     retried: bool,
 }
 
+/// A request that waits for its answer, with the header and service code that the response repeats.
+#[derive(Clone, Copy)]
+struct Unanswered {
+    header: u8,
+    code: u8,
+    waiting: Waiting,
+}
+
+/// The message body format, which gives the sizes of the class and the instance.
+#[derive(Clone, Copy)]
+enum BodyFormat {
+    Class8Instance8,
+    Class8Instance16,
+}
+
 #[derive(Default)]
 pub struct Exchange {
     incoming: Reassembly,
-    /// The header and service code of a request that waits for its answer.
-    waiting: Option<(u8, u8, Waiting)>,
+    waiting: Option<Unanswered>,
     outgoing: Option<Outgoing>,
 }
 
 impl Exchange {
     pub fn cancel(&mut self, device: &mut Device) {
-        self.waiting.take().into_iter().for_each(|(_, _, waiting)| device.abandon(waiting.ticket));
+        if let Some(request) = self.waiting.take() {
+            device.abandon(request.waiting.ticket);
+        }
         self.outgoing = None;
     }
 
@@ -68,11 +84,14 @@ fn body(code: u8, response: Response) -> Vec<u8> {
     }
 }
 
-fn parse(code: u8, mut data: &[u8], wide_instances: bool) -> Result<Request<'_>, Failure> {
+fn parse(code: u8, mut data: &[u8], format: BodyFormat) -> Result<Request<'_>, Failure> {
     let class = data.try_get_u8()?.into();
-    let instance = if wide_instances { data.try_get_u16_le()? } else { data.try_get_u8()?.into() };
+    let instance = match format {
+        BodyFormat::Class8Instance8 => data.try_get_u8()?.into(),
+        BodyFormat::Class8Instance16 => data.try_get_u16_le()?,
+    };
     let has_attribute = matches!(code, service::GET_ATTRIBUTE_SINGLE | service::SET_ATTRIBUTE_SINGLE);
-    let attribute = has_attribute.then(|| data.try_get_u8().map(u16::from)).transpose()?;
+    let attribute = if has_attribute { Some(data.try_get_u8()?.into()) } else { None };
     Ok(Request { service: code, class, instance, attribute, data })
 }
 
@@ -80,7 +99,7 @@ impl Server {
     /// The unconnected port takes only Allocate and Release, in one frame, with an 8-bit instance.
     pub(super) fn handle_unconnected(&mut self, device: &mut Device, data: &[u8]) {
         let &[header @ ..FRAGMENTED, code @ ..service::REPLY, ref rest @ ..] = data else { return };
-        let response = match (code, parse(code, rest, false)) {
+        let response = match (code, parse(code, rest, BodyFormat::Class8Instance8)) {
             (ALLOCATE, Ok(Request { class: DEVICENET, instance: 1, data, .. })) => {
                 self.connections.allocate(device, &self.config, data)
             }
@@ -140,8 +159,10 @@ impl Server {
         };
         let mut bus = Objects { connections: &mut self.connections, config: &self.config, sender: header & MAC };
         let mut router = Router { device, bus: &mut bus, identity: &self.identity, reset: self.config.reset, origin };
-        match parse(code, rest, self.config.wide_instances).and_then(|request| router.execute(request)) {
-            Ok(Progress::Waiting(waiting)) => self.explicit.waiting = Some((header, code, waiting)),
+        let format =
+            if self.config.wide_instances { BodyFormat::Class8Instance16 } else { BodyFormat::Class8Instance8 };
+        match parse(code, rest, format).and_then(|request| router.execute(request)) {
+            Ok(Progress::Waiting(waiting)) => self.explicit.waiting = Some(Unanswered { header, code, waiting }),
             Ok(Progress::Done(data)) => self.respond(device.now(), header, code, Ok(data)),
             Err(failure) => self.respond(device.now(), header, code, Err(failure)),
         }
@@ -187,7 +208,7 @@ impl Server {
 
     pub(super) fn advance_explicit(&mut self, device: &mut Device) {
         let now = device.now();
-        if let Some((header, code, waiting)) = self.explicit.waiting
+        if let Some(Unanswered { header, code, waiting }) = self.explicit.waiting
             && let Some(response) = waiting.resume(device)
         {
             self.explicit.waiting = None;

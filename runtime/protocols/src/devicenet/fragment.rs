@@ -25,7 +25,9 @@ pub fn io_fragments(message: &[u8], mut send: impl FnMut(&[&[u8]])) {
     if message.len() <= 8 {
         return send(&[message]);
     }
-    (0..).map_while(|index| nth(message, 7, index)).for_each(|(byte, piece)| send(&[&[byte], piece]));
+    for (byte, piece) in (0..).map_while(|index| nth(message, 7, index)) {
+        send(&[&[byte], piece]);
+    }
 }
 
 /// What a fragment did.

@@ -14,9 +14,9 @@ mod objects;
 
 use std::time::Duration;
 
-use driveport_device::{Device, Led, Leds, Time, Watch, earliest, settings as adapter};
+use driveport_device::{Device, Led, Leds, Setting, Time, Watch, earliest, settings as adapter};
+use driveport_sdk::Loss;
 use driveport_sdk::advert::PointInfo;
-use driveport_sdk::{Loss, Point};
 
 pub use eds::eds;
 pub use fragment::{Progress, Reassembly, io_fragments};
@@ -26,15 +26,17 @@ use crate::can::{self, BusState, Frame, Node, Outbox};
 use crate::cip::{Class, ResetPolicy, identity, service};
 use connection::{Connections, Kind, State};
 
-const HEARTBEAT_INTERVAL: &str = "devicenet.heartbeat_interval";
-const BUS_OFF_RESTART: &str = "devicenet.bus_off_restart";
-const OVERSIZED_REQUESTS: &str = "devicenet.oversized_requests";
-const OVERSIZED_IO: &str = "devicenet.oversized_io";
-const IO_STATE: &str = "devicenet.io_state";
-const IO_MESSAGES: &str = "devicenet.io_messages";
+const HEARTBEAT_INTERVAL: Setting<u8> = Setting::new("devicenet.heartbeat_interval", 0);
+const BUS_OFF_RESTART: Setting<bool> = Setting::new("devicenet.bus_off_restart", true);
+const OVERSIZED_REQUESTS: Setting<u32> = Setting::new("devicenet.oversized_requests", 0);
+const OVERSIZED_IO: Setting<u32> = Setting::new("devicenet.oversized_io", 0);
+const IO_STATE: Setting<u8> = Setting::new("devicenet.io_state", 0);
+const IO_MESSAGES: Setting<u16> = Setting::new("devicenet.io_messages", 0);
 
 /// How long a duplicate MAC ID check waits after each of its two requests.
 const CHECK_WAIT: Duration = Duration::from_secs(1);
+const CHECK_REQUESTS: u8 = 2;
+const CHECK_REQUEST: u8 = 0x00;
 const CHECK_RESPONSE: u8 = 0x80;
 const DEVICE_HEARTBEAT: u8 = 0x4D;
 
@@ -94,14 +96,14 @@ pub struct Config {
 pub fn settings() -> Vec<PointInfo> {
     let mut points = can::settings(0..=63, 63, &[(0, "125000"), (1, "250000"), (2, "500000")], 0);
     points.extend([
-        Point::<u16>::new(adapter::OUTPUT_ASSEMBLY, "Output assembly").stored().into_info(),
-        Point::<u16>::new(adapter::INPUT_ASSEMBLY, "Input assembly").stored().into_info(),
-        Point::<u8>::new(HEARTBEAT_INTERVAL, "Heartbeat interval").unit("s").stored().into_info(),
-        Point::<bool>::new(BUS_OFF_RESTART, "Go on line again after bus-off").default(true).stored().into_info(),
-        Point::<u32>::new(OVERSIZED_REQUESTS, "Explicit messages that were too big").into_info(),
-        Point::<u32>::new(OVERSIZED_IO, "I/O messages that were too big").into_info(),
-        Point::<u8>::new(IO_STATE, "State of the I/O connection").into_info(),
-        Point::<u16>::new(IO_MESSAGES, "I/O messages received").into_info(),
+        adapter::OUTPUT_ASSEMBLY.point("Output assembly").stored().into_info(),
+        adapter::INPUT_ASSEMBLY.point("Input assembly").stored().into_info(),
+        HEARTBEAT_INTERVAL.point("Heartbeat interval").unit("s").stored().into_info(),
+        BUS_OFF_RESTART.point("Go on line again after bus-off").stored().into_info(),
+        OVERSIZED_REQUESTS.point("Explicit messages that were too big").into_info(),
+        OVERSIZED_IO.point("I/O messages that were too big").into_info(),
+        IO_STATE.point("State of the I/O connection").into_info(),
+        IO_MESSAGES.point("I/O messages received").into_info(),
     ]);
     points
 }
@@ -114,8 +116,11 @@ pub fn classes(config: &Config) -> impl Iterator<Item = &'static Class> {
 /// The network access state machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Access {
-    /// This many duplicate MAC ID requests have gone out, and the next step is at that time.
-    Checking(u8, Time),
+    /// `sent` duplicate MAC ID requests have gone out, and the next step is at `due`.
+    Checking {
+        sent: u8,
+        due: Time,
+    },
     OnLine,
     /// Silent until the bus returns.
     OffBus,
@@ -143,11 +148,11 @@ impl Server {
         Self {
             identity,
             config,
-            access: Access::Checking(0, device.now()),
+            access: Access::Checking { sent: 0, due: device.now() },
             bus: BusState::Active,
-            connections: Connections::new(device.setting(can::NODE) as u8),
+            connections: Connections::new(device.setting(can::NODE)),
             explicit: explicit::Exchange::default(),
-            io: io::Io::new(device),
+            io: io::Io::default(),
             next_heartbeat: None,
             filter_changed: true,
             outbox: Outbox::new(),
@@ -173,8 +178,10 @@ impl Server {
     fn leave(&mut self, device: &mut Device, loss: Loss, access: Access) {
         self.explicit.cancel(device);
         self.connections.release_all(device, loss);
-        self.connections.mac = device.setting(can::NODE) as u8;
-        (self.access, self.next_heartbeat, self.filter_changed) = (access, None, true);
+        self.connections.mac = device.setting(can::NODE);
+        self.access = access;
+        self.next_heartbeat = None;
+        self.filter_changed = true;
     }
 
     fn handle_check(&mut self, device: &mut Device, data: &[u8]) {
@@ -182,7 +189,7 @@ impl Server {
             (Access::OnLine, [first, _, _, _, _, _, _]) if first & CHECK_RESPONSE == 0 => {
                 self.send_check(CHECK_RESPONSE)
             }
-            (Access::OnLine | Access::Checking(..), [_, _, _, _, _, _, _]) => {
+            (Access::OnLine | Access::Checking { .. }, [_, _, _, _, _, _, _]) => {
                 tracing::error!(
                     "another node has MAC ID {}; give one of them another, then restart this one",
                     self.connections.mac
@@ -193,8 +200,8 @@ impl Server {
         }
     }
 
-    fn beat(&mut self, device: &Device) {
-        let interval = Duration::from_secs(self.io.heartbeat_interval(device));
+    fn advance_heartbeat(&mut self, device: &Device) {
+        let interval = Duration::from_secs(u64::from(device.setting(HEARTBEAT_INTERVAL)));
         let due = self.next_heartbeat.is_some_and(|next| next <= device.now());
         if due && !interval.is_zero() {
             let head =
@@ -202,8 +209,13 @@ impl Server {
             self.send(Message::Response, &[&head, &objects::consistency(device).to_le_bytes()]);
         }
         let next = device.now() + interval;
-        self.next_heartbeat = (!interval.is_zero())
-            .then(|| self.next_heartbeat.filter(|_| !due).map_or(next, |planned| planned.min(next)));
+        self.next_heartbeat = if interval.is_zero() {
+            None
+        } else if !due && let Some(planned) = self.next_heartbeat {
+            Some(planned.min(next))
+        } else {
+            Some(next)
+        };
     }
 }
 
@@ -211,9 +223,6 @@ impl Node for Server {
     fn handle_frame(&mut self, device: &mut Device, frame: Frame) {
         let message =
             Message::RECEIVED.into_iter().find(|message| message.id(self.connections.mac) == frame.id && !frame.remote);
-        if message != Some(Message::Poll) {
-            device.catch_up();
-        }
         match message {
             Some(Message::Check) => self.handle_check(device, frame.data()),
             _ if self.access != Access::OnLine => {}
@@ -226,16 +235,17 @@ impl Node for Server {
     }
 
     fn handle_state(&mut self, device: &mut Device, state: BusState) {
-        if std::mem::replace(&mut self.bus, state) == state {
+        if self.bus == state {
             return;
         }
+        self.bus = state;
         device.hold_loss((state == BusState::Passive && self.config.passive_is_loss).then_some(Loss::ErrorPassive));
         match (state, self.access) {
             (_, Access::Faulted(_)) => {}
             (BusState::Off, _) => {
                 self.connections.bus_offs = self.connections.bus_offs.saturating_add(1);
                 device.count(can::BUS_OFFS);
-                let holds = device.setting(BUS_OFF_RESTART) == 0;
+                let holds = !device.setting(BUS_OFF_RESTART);
                 self.leave(
                     device,
                     Loss::BusOff,
@@ -247,7 +257,7 @@ impl Node for Server {
                 self.leave(device, Loss::NetworkDown, Access::OffBus);
                 self.outbox.clear();
             }
-            (_, Access::OffBus) => self.access = Access::Checking(0, device.now()),
+            (_, Access::OffBus) => self.access = Access::Checking { sent: 0, due: device.now() },
             _ => {}
         }
     }
@@ -257,16 +267,15 @@ impl Node for Server {
     }
 
     fn advance(&mut self, device: &mut Device) {
-        device.catch_up();
         let now = device.now();
         match self.access {
-            Access::Checking(2.., due) if due <= now => {
+            Access::Checking { sent: CHECK_REQUESTS.., due } if due <= now => {
                 tracing::info!("on line as MAC ID {}", self.connections.mac);
                 self.access = Access::OnLine;
             }
-            Access::Checking(sent, due) if due <= now => {
-                self.send_check(0);
-                self.access = Access::Checking(sent + 1, now + CHECK_WAIT);
+            Access::Checking { sent, due } if due <= now => {
+                self.send_check(CHECK_REQUEST);
+                self.access = Access::Checking { sent: sent + 1, due: now + CHECK_WAIT };
             }
             _ => {}
         }
@@ -274,16 +283,17 @@ impl Node for Server {
             self.advance_explicit(device);
             self.connections.advance(device);
             self.advance_io(device);
-            self.beat(device);
-            if self.connections.readdress && self.explicit.is_idle() {
-                self.leave(device, Loss::Adapter, Access::Checking(0, now));
+            self.advance_heartbeat(device);
+            // A master has set another MAC ID, and has had its answer.
+            if self.connections.mac != device.setting(can::NODE) && self.explicit.is_idle() {
+                self.leave(device, Loss::Adapter, Access::Checking { sent: 0, due: now });
             }
         }
     }
 
     fn deadline(&self, _: &Device) -> Option<Time> {
         match self.access {
-            Access::Checking(_, due) => Some(due),
+            Access::Checking { due, .. } => Some(due),
             Access::OnLine => earliest([
                 self.explicit.deadline(),
                 self.connections.deadline(),
@@ -300,7 +310,11 @@ impl Node for Server {
 
     fn restart(&mut self, device: &mut Device) {
         let has_bus = !matches!(self.bus, BusState::Off | BusState::Down);
-        self.leave(device, Loss::Adapter, if has_bus { Access::Checking(0, device.now()) } else { Access::OffBus });
+        self.leave(
+            device,
+            Loss::Adapter,
+            if has_bus { Access::Checking { sent: 0, due: device.now() } } else { Access::OffBus },
+        );
     }
 
     fn take_filter(&mut self) -> Option<Vec<u16>> {
@@ -312,7 +326,7 @@ impl Node for Server {
         let network = match self.access {
             Access::Faulted(_) => Led::Red,
             Access::OffBus if self.bus == BusState::Off => Led::Red,
-            Access::OffBus | Access::Checking(..) => Led::Off,
+            Access::OffBus | Access::Checking { .. } => Led::Off,
             Access::OnLine if self.connections.all().any(|(_, connection)| connection.state == State::TimedOut) => {
                 Led::FlashingRed
             }
@@ -328,7 +342,8 @@ impl Node for Server {
     }
 
     fn describe(&self, device: &Device) -> Vec<String> {
-        let (output, input) = (device.setting(adapter::OUTPUT_ASSEMBLY), device.setting(adapter::INPUT_ASSEMBLY));
+        let output = device.setting(adapter::OUTPUT_ASSEMBLY);
+        let input = device.setting(adapter::INPUT_ASSEMBLY);
         let master = self.connections.master.map(|master| format!(", master {master}")).unwrap_or_default();
         let connections = self
             .connections
@@ -353,7 +368,7 @@ impl Node for Server {
 
     fn obstacle(&self, device: &Device) -> Option<String> {
         match self.access {
-            Access::Checking(..) => Some("the duplicate MAC ID check is still running".into()),
+            Access::Checking { .. } => Some("the duplicate MAC ID check is still running".into()),
             Access::OffBus => Some(format!("the CAN interface is {}", self.bus)),
             Access::Faulted(reason) => Some(format!("off line until a restart: {reason}")),
             Access::OnLine if self.connections.poll.state == State::Configuring => device

@@ -1,6 +1,6 @@
 //! The objects that DeviceNet adds to the router.
 
-use driveport_device::{Device, Origin, Watch, settings};
+use driveport_device::{Device, settings};
 use driveport_sdk::advert::Direction;
 use driveport_sdk::{Type, Value};
 
@@ -72,14 +72,19 @@ const CLASSES: &[Class] = &[
 ];
 
 pub fn classes(config: &Config) -> &'static [Class] {
-    CLASSES.split_last().filter(|_| !config.change_of_state).map_or(CLASSES, |(_, without_handler)| without_handler)
+    match CLASSES {
+        [others @ .., _acknowledge_handler] if !config.change_of_state => others,
+        _ => CLASSES,
+    }
 }
 
 /// A number that changes when the stored settings do.
 pub fn consistency(device: &Device) -> u16 {
     let crc = crc::Crc::<u16>::new(&crc::CRC_16_ARC);
     let mut digest = crc.digest();
-    device.stored_values().iter().for_each(|(key, value)| digest.update(format!("{key}={value};").as_bytes()));
+    for (key, value) in device.settings().stored().iter() {
+        digest.update(format!("{key}={value};").as_bytes());
+    }
     digest.finalize()
 }
 
@@ -90,13 +95,15 @@ pub struct Objects<'a> {
     pub sender: u8,
 }
 
-fn kind(instance: u16) -> Option<Kind> {
-    Kind::ALL.into_iter().find(|&kind| kind as u16 == instance)
+/// What one direction of a connection carries.
+#[derive(Clone, Default)]
+struct Payload {
+    size: u16,
+    path: Vec<u8>,
 }
 
-fn write_setting(device: &mut Device, key: &str, value: Value) -> Handled {
-    let entry = device.entry(device.model().find(key).ok_or(Status::AttributeNotSettable)?);
-    progress(device.write(entry, value, Origin { host: 0, watch: Watch::Unwatched }), None)
+fn kind(instance: u16) -> Option<Kind> {
+    Kind::ALL.into_iter().find(|&kind| kind as u16 == instance)
 }
 
 impl BusObjects for Objects<'_> {
@@ -121,40 +128,37 @@ impl BusObjects for Objects<'_> {
         if self.connections.master.is_some() { identity::OWNED } else { 0 }
     }
 
-    fn get(&self, device: &Device, (class, instance, attribute): Place) -> Option<Value> {
+    fn get(&self, device: &Device, Place { class, instance, attribute }: Place) -> Option<Value> {
         let connections = &self.connections;
         Some(match (class, attribute) {
             (class::IDENTITY, 9) => number(consistency(device)),
             (class::IDENTITY, 10) => number(device.setting(HEARTBEAT_INTERVAL)),
             (DEVICENET, 1) => number(connections.mac),
-            (DEVICENET, 2) => number(device.staged_setting(can::BIT_RATE)),
+            (DEVICENET, 2) => number(device.settings().staged(can::BIT_RATE)),
             (DEVICENET, 3) => number(device.setting(BUS_OFF_RESTART)),
             (DEVICENET, 4) => number(connections.bus_offs),
             (DEVICENET, 5) => Value::Bytes(vec![connections.allocated, connections.master.unwrap_or(UNALLOCATED)]),
-            (ACKNOWLEDGE_HANDLER, 1) => number(connections.acknowledge.0),
-            (ACKNOWLEDGE_HANDLER, 2) => number(connections.acknowledge.1),
+            (ACKNOWLEDGE_HANDLER, 1) => number(connections.acknowledge.timer),
+            (ACKNOWLEDGE_HANDLER, 2) => number(connections.acknowledge.retry_limit),
             (ACKNOWLEDGE_HANDLER, 3) => number(Kind::ChangeOfState as u16),
             (class::CONNECTION, _) => self.connection_attribute(device, kind(instance)?, attribute)?,
             _ => return None,
         })
     }
 
-    fn set(&mut self, device: &mut Device, (class, instance, attribute): Place, value: Value) -> Handled {
+    fn set(&mut self, device: &mut Device, Place { class, instance, attribute }: Place, value: Value) -> Handled {
         let given = value.number().unwrap_or(0);
         match (class, attribute, kind(instance)) {
-            (class::IDENTITY, ..) => return write_setting(device, HEARTBEAT_INTERVAL, value),
+            (class::IDENTITY, ..) => return progress(device.write_setting(HEARTBEAT_INTERVAL, given), None),
             (DEVICENET, 1, _) if given == i64::from(self.connections.mac) => {}
-            (DEVICENET, 1, _) if device.is_running() => return Err(Status::DeviceStateConflict.into()),
-            (DEVICENET, 1, _) => {
-                return progress(device.change_setting(can::NODE, given), None)
-                    .inspect(|_| self.connections.readdress = true);
-            }
-            (DEVICENET, 2, _) => return write_setting(device, can::BIT_RATE, value),
-            (DEVICENET, 3, _) => return write_setting(device, BUS_OFF_RESTART, value),
+            (DEVICENET, 1, _) if device.drive().is_running() => return Err(Status::DeviceStateConflict.into()),
+            (DEVICENET, 1, _) => return progress(device.write_setting_at_once(can::NODE, given), None),
+            (DEVICENET, 2, _) => return progress(device.write_setting(can::BIT_RATE, given), None),
+            (DEVICENET, 3, _) => return progress(device.write_setting(BUS_OFF_RESTART, given), None),
             (DEVICENET, 4, _) => self.connections.bus_offs = 0,
             (ACKNOWLEDGE_HANDLER, 1, _) if given == 0 => return Err(Status::InvalidAttributeValue.into()),
-            (ACKNOWLEDGE_HANDLER, 1, _) => self.connections.acknowledge.0 = given as u16,
-            (ACKNOWLEDGE_HANDLER, 2, _) => self.connections.acknowledge.1 = given as u8,
+            (ACKNOWLEDGE_HANDLER, 1, _) => self.connections.acknowledge.timer = given as u16,
+            (ACKNOWLEDGE_HANDLER, 2, _) => self.connections.acknowledge.retry_limit = given as u8,
             (class::CONNECTION, _, Some(kind)) => return self.set_connection(device, kind, attribute, value),
             _ => return Err(Status::AttributeNotSettable.into()),
         }
@@ -185,20 +189,23 @@ impl BusObjects for Objects<'_> {
 
 impl Objects<'_> {
     fn connection_attribute(&self, device: &Device, kind: Kind, attribute: u16) -> Option<Value> {
-        let (connections, connection) = (&self.connections, self.connections.get(kind));
-        let (polled, acknowledged) = (connections.has(choice::POLLED), !connections.has(choice::NO_ACKNOWLEDGE));
-        let assembly = |key| {
-            let instance = device.setting(key) as u16;
-            (
-                device.layout(instance).map_or(0, |mapping| mapping.size as u16),
-                path::to_attribute(class::ASSEMBLY, instance, ASSEMBLY_DATA, Format::Packed),
-            )
+        let connections = &self.connections;
+        let connection = self.connections.get(kind);
+        let polled = connections.has(choice::POLLED);
+        let acknowledged = !connections.has(choice::NO_ACKNOWLEDGE);
+        let assembly = |setting| {
+            let instance: u16 = device.setting(setting);
+            Payload {
+                size: device.directory().layout(instance).map_or(0, |mapping| mapping.size as u16),
+                path: path::to_attribute(class::ASSEMBLY, instance, ASSEMBLY_DATA, Format::Packed),
+            }
         };
-        let (output, input, nothing) =
-            (assembly(settings::OUTPUT_ASSEMBLY), assembly(settings::INPUT_ASSEMBLY), (0, Vec::new()));
+        let output = assembly(settings::OUTPUT_ASSEMBLY);
+        let input = assembly(settings::INPUT_ASSEMBLY);
+        let nothing = Payload::default();
         let id = |message: Message| message.id(connections.mac);
         let on_change = if connections.has(choice::CHANGE_OF_STATE) { 0x10 } else { 0 };
-        let messages = (self.config.explicit_size, Vec::new());
+        let messages = Payload { size: self.config.explicit_size, path: Vec::new() };
         // Transport class and trigger, message groups, then the ID, size and path of each direction.
         let (trigger, groups, (produced_id, produced), (consumed_id, consumed)): (u8, u8, _, _) = match kind {
             Kind::Explicit => (0x83, 0x21, (id(Message::Response), messages.clone()), (id(Message::Request), messages)),
@@ -211,7 +218,7 @@ impl Objects<'_> {
                 on_change | 0x02,
                 0x01,
                 (id(Message::Change), input),
-                (id(Message::Acknowledge), (0, vec![0x20, ACKNOWLEDGE_HANDLER as u8, 0x24, 1])),
+                (id(Message::Acknowledge), Payload { size: 0, path: vec![0x20, ACKNOWLEDGE_HANDLER as u8, 0x24, 1] }),
             ),
             Kind::ChangeOfState => (on_change, 0x0F, (id(Message::Change), input), (NO_ID, nothing)),
         };
@@ -222,14 +229,14 @@ impl Objects<'_> {
             4 => number(produced_id),
             5 => number(consumed_id),
             6 => number(groups),
-            7 => number(produced.0),
-            8 => number(consumed.0),
+            7 => number(produced.size),
+            8 => number(consumed.size),
             9 => number(connection.rate),
             12 => number(connection.action as u8),
-            13 => number(produced.1.len() as u16),
-            14 => Value::Bytes(produced.1),
-            15 => number(consumed.1.len() as u16),
-            16 => Value::Bytes(consumed.1),
+            13 => number(produced.path.len() as u16),
+            14 => Value::Bytes(produced.path),
+            15 => number(consumed.path.len() as u16),
+            16 => Value::Bytes(consumed.path),
             17 => number(connection.inhibit),
             _ => return None,
         })
@@ -238,7 +245,8 @@ impl Objects<'_> {
     fn set_connection(&mut self, device: &mut Device, kind: Kind, attribute: u16, value: Value) -> Handled {
         let connection = *self.connections.get(kind);
         let given = value.number().unwrap_or(0) as u16;
-        let (conflict, invalid) = (Err(Status::ObjectStateConflict.into()), Err(Status::InvalidAttributeValue.into()));
+        let conflict = Err(Status::ObjectStateConflict.into());
+        let invalid = Err(Status::InvalidAttributeValue.into());
         match (attribute, kind, value) {
             (9, ..) if connection.state == State::TimedOut => return conflict,
             (9, ..) if given != 0 && given < connection.inhibit => return invalid,
@@ -265,19 +273,16 @@ impl Objects<'_> {
             }
             (14, Kind::Poll | Kind::ChangeOfState, Value::Bytes(path)) | (16, Kind::Poll, Value::Bytes(path)) => {
                 let direction = if attribute == 14 { Direction::Input } else { Direction::Output };
-                let (key, instance) =
-                    (settings::assembly_key(direction), assembly_in(&path).ok_or(Status::InvalidAttributeValue)?);
-                return match () {
-                    () if device.setting(key) == i64::from(instance) => DONE,
-                    () if self
-                        .connections
-                        .all()
-                        .any(|(kind, open)| kind != Kind::Explicit && open.state != State::Configuring) =>
-                    {
-                        conflict
-                    }
-                    () => write_setting(device, key, number(instance)),
-                };
+                let setting = settings::assembly(direction);
+                let instance = assembly_in(&path).ok_or(Status::InvalidAttributeValue)?;
+                if device.setting(setting) == instance {
+                    return DONE;
+                }
+                if self.connections.all().any(|(kind, open)| kind != Kind::Explicit && open.state != State::Configuring)
+                {
+                    return conflict;
+                }
+                return progress(device.write_setting(setting, instance.into()), None);
             }
             (17, Kind::ChangeOfState, _) if connection.rate != 0 && given > connection.rate => return invalid,
             (17, Kind::ChangeOfState, _) => self.connections.change.inhibit = given,
@@ -287,7 +292,7 @@ impl Objects<'_> {
     }
 
     fn establish(&mut self, device: &mut Device, kind: Kind) -> Result<(), Failure> {
-        let output = device.chosen_assemblies().map(|pair| pair.0.clone()).map_err(|problem| {
+        let output = device.chosen_assemblies().map(|pair| pair.output.clone()).map_err(|problem| {
             tracing::warn!("refusing an I/O connection: {problem}");
             Status::ObjectStateConflict
         })?;

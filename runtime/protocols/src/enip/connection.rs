@@ -79,11 +79,26 @@ impl std::fmt::Display for ConnectionInfo {
             Kind::ListenOnly => "Listen only",
         };
         write!(f, "{kind} from {}, every {} ms", self.peer, self.interval_ms)?;
-        let assemblies = [("output", self.output), ("input", self.input)];
-        assemblies
-            .iter()
-            .try_for_each(|(name, instance)| instance.map_or(Ok(()), |instance| write!(f, ", {name} {instance}")))
+        if let Some(instance) = self.output {
+            write!(f, ", output {instance}")?;
+        }
+        if let Some(instance) = self.input {
+            write!(f, ", input {instance}")?;
+        }
+        Ok(())
     }
+}
+
+/// An instance of the Assembly object, with what its data holds.
+pub struct Assembly {
+    pub instance: u16,
+    pub mapping: Arc<Mapping>,
+}
+
+/// A Class 3 reply, kept in case its request is repeated.
+pub struct SentReply {
+    pub sequence_count: u16,
+    pub message: Vec<u8>,
 }
 
 pub struct Connection {
@@ -94,22 +109,21 @@ pub struct Connection {
     pub consumed_id: u32,
     pub produced_id: u32,
     pub transport: u8,
-    /// The consumed and the produced size.
-    pub sizes: (u16, u16),
+    pub consumed_size: u16,
+    pub produced_size: u16,
     pub rpi: Duration,
     pub multiplier: u32,
     pub deadline: Option<Time>,
     pub action: TimeoutAction,
     pub timed_out: bool,
-    pub output: Option<(u16, Arc<Mapping>)>,
+    pub output: Option<Assembly>,
     pub input: Option<u16>,
     /// The key of its producer.
     pub producer: Option<u32>,
     pub last_sequence: Option<u32>,
     /// Whether the owner's last packet said Run.
     pub running: bool,
-    /// The last Class 3 reply, with its sequence count.
-    pub last_reply: Option<(u16, Vec<u8>)>,
+    pub last_reply: Option<SentReply>,
 }
 
 impl Connection {
@@ -126,7 +140,7 @@ impl Connection {
     }
 
     pub fn info(&self) -> ConnectionInfo {
-        let output = self.output.as_ref().map(|output| output.0);
+        let output = self.output.as_ref().map(|output| output.instance);
         ConnectionInfo {
             kind: self.kind,
             peer: self.host,
@@ -235,7 +249,9 @@ impl Table {
             self.last_refusal = None;
         }
         self.owner_timed_out &= connection.kind != Kind::Owner;
-        self.slots.iter_mut().for_each(|old| drop(old.take_if(|old| old.triad == connection.triad)));
+        for place in &mut self.slots {
+            place.take_if(|old| old.triad == connection.triad);
+        }
         match self.slots.get_mut(slot) {
             Some(place) => *place = Some(connection),
             None => self.slots.push(Some(connection)),
@@ -279,7 +295,9 @@ impl Table {
             let orphaned = self.get(slot).is_some_and(|open| {
                 open.kind == Kind::ListenOnly && !open.input.is_some_and(|input| self.is_produced(input))
             });
-            self.slots.get_mut(slot).into_iter().for_each(|place| drop(place.take_if(|_| orphaned)));
+            if orphaned && let Some(place) = self.slots.get_mut(slot) {
+                *place = None;
+            }
         }
         let slots = &self.slots;
         self.producers.retain(|producer| {
@@ -298,10 +316,13 @@ impl Table {
             else {
                 continue;
             };
-            let (kind, channel, action) = (connection.kind, connection.channel(), connection.action);
+            let kind = connection.kind;
+            let channel = connection.channel();
+            let action = connection.action;
             let producer = connection.producer;
-            (connection.deadline, connection.running, connection.timed_out) =
-                (None, false, action == TimeoutAction::StayTimedOut);
+            connection.deadline = None;
+            connection.running = false;
+            connection.timed_out = action == TimeoutAction::StayTimedOut;
             tracing::info!("{kind:?} connection from {} timed out", connection.host);
             let loss = if kind.is_io() { Loss::IoTimeout } else { Loss::ExplicitTimeout };
             match action {
@@ -332,7 +353,8 @@ impl Table {
         else {
             return None;
         };
-        let (id, sequence) = (address.try_get_u32_le().ok()?, address.try_get_u32_le().ok()?);
+        let id = address.try_get_u32_le().ok()?;
+        let sequence = address.try_get_u32_le().ok()?;
         let connection = self
             .slots
             .iter_mut()
@@ -340,7 +362,7 @@ impl Table {
             .find(|open| open.consumed_id == id && open.host == from && open.kind.is_io() && !open.timed_out)?;
         let is_newer = connection.last_sequence.is_none_or(|last| sequence.wrapping_sub(last).cast_signed() > 0);
         if !is_newer
-            || connection.output.as_ref().is_some_and(|(_, mapping)| data.len() != mapping.size + OUTPUT_HEADER)
+            || connection.output.as_ref().is_some_and(|output| data.len() != output.mapping.size + OUTPUT_HEADER)
         {
             return None;
         }
@@ -351,13 +373,15 @@ impl Table {
             return None;
         }
         connection.feed(device.now());
-        let (_, mapping) = connection.output.as_ref()?;
-        let (_count, header) = (data.try_get_u16_le().ok()?, data.try_get_u32_le().ok()?);
+        let mapping = &connection.output.as_ref()?.mapping;
+        let _count = data.try_get_u16_le().ok()?;
+        let header = data.try_get_u32_le().ok()?;
         connection.running = header & RUN != 0;
         self.owner_timed_out = false;
-        match connection.running {
-            true => device.consume(connection.channel(), mapping, data),
-            false => device.idle(connection.channel()),
+        if connection.running {
+            device.consume(connection.channel(), mapping, data);
+        } else {
+            device.idle(connection.channel());
         }
         Some(())
     }
@@ -394,12 +418,20 @@ impl Table {
         const MAJOR_FAULT: u16 = 5;
         const RUN_MODE: u16 = 6;
         const IDLE_MODE: u16 = 7;
-        let extended = match identity::state(device) {
-            identity::State::MajorRecoverableFault | identity::State::MajorUnrecoverableFault => MAJOR_FAULT,
-            _ if self.owner_timed_out => FAULTED_CONNECTION,
-            _ if self.iter().any(|(_, open)| open.running) => RUN_MODE,
-            _ if self.iter().any(|(_, open)| open.kind.is_io()) => IDLE_MODE,
-            _ => NO_IO_CONNECTION,
+        let has_major_fault = matches!(
+            identity::state(device),
+            identity::State::MajorRecoverableFault | identity::State::MajorUnrecoverableFault
+        );
+        let extended = if has_major_fault {
+            MAJOR_FAULT
+        } else if self.owner_timed_out {
+            FAULTED_CONNECTION
+        } else if self.iter().any(|(_, open)| open.running) {
+            RUN_MODE
+        } else if self.iter().any(|(_, open)| open.kind.is_io()) {
+            IDLE_MODE
+        } else {
+            NO_IO_CONNECTION
         };
         extended << 4 | if device.is_owned() { identity::OWNED } else { 0 }
     }

@@ -27,7 +27,8 @@ impl Adapter {
 
     /// The data of the reply to a list command.
     pub(super) fn list(&self, device: &Device, local: Ipv4Addr, command: u16) -> Option<Vec<u8>> {
-        let (mut out, version) = (Vec::new(), PROTOCOL_VERSION.to_le_bytes());
+        let mut out = Vec::new();
+        let version = PROTOCOL_VERSION.to_le_bytes();
         match command {
             command::LIST_IDENTITY => {
                 let identity = identity::all(&self.identity, device, self.connections.identity_status(device));

@@ -27,25 +27,45 @@ const RUN_IDLE_HEADER: u32 = 4 << 8;
 /// Any instance will do, since there is no configuration data.
 const CONFIGURATION: u16 = 1;
 
+#[derive(Clone, Copy)]
+struct Assembly<'a> {
+    instance: u16,
+    layout: &'a Layout,
+    mapping: &'a Mapping,
+}
+
+/// An entry of the \[Connection Manager\] section.
+struct OfferedConnection<'a> {
+    name: String,
+    application_type: u32,
+    consumed_point: u16,
+    /// `None` if the originator sends only a heartbeat.
+    output: Option<&'a Mapping>,
+    input: Assembly<'a>,
+}
+
 /// The EDS file of a device. A tool keeps one file for each identity, so `others` is the same device in its other
 /// profiles, and those with the same device type are described too.
 pub fn eds(identity: &Identity, config: &Config, device: &Device, others: &[Device]) -> Result<String, fmt::Error> {
     let mut out = String::new();
     heading(&mut out, identity, device, "EtherNetIP")?;
 
-    let mut layouts: Vec<(u16, &Layout, &Mapping)> = Vec::new();
+    let mut layouts: Vec<Assembly<'_>> = Vec::new();
     let mut parameters = Parameters::of(device);
     for profile in
         [device].into_iter().chain(others).filter(|other| device_type(identity, other) == device_type(identity, device))
     {
-        if profile.layouts().all(|new| layouts.iter().all(|known| known.0 != new.0)) {
-            layouts.extend(profile.layouts().map(|(instance, layout, mapping)| (instance, layout, mapping.as_ref())));
-            profile.layouts().for_each(|(_, _, mapping)| parameters.add_members(profile, mapping));
+        if profile.directory().layouts().all(|(instance, ..)| layouts.iter().all(|known| known.instance != instance)) {
+            for (instance, layout, mapping) in profile.directory().layouts() {
+                layouts.push(Assembly { instance, layout, mapping });
+                parameters.add_members(profile, mapping);
+            }
         }
     }
     writeln!(out, "\n[Params]")?;
     parameters.write(&mut out, device, Format::Padded)?;
-    let (rpi, min_rpi) = (parameters.len() + 1, config.min_rpi.as_micros());
+    let rpi = parameters.len() + 1;
+    let min_rpi = config.min_rpi.as_micros();
     writeln!(
         out,
         "    Param{rpi} =\n        0, ,, 0x0000, 0xC8, 4,\n        \"Packet interval\", \"microseconds\", \"\","
@@ -66,7 +86,7 @@ pub fn eds(identity: &Identity, config: &Config, device: &Device, others: &[Devi
     }
 
     writeln!(out, "\n[Assembly]\n    Object_Name = \"Assembly Object\";\n    Object_Class_Code = 0x04;")?;
-    for &(instance, layout, mapping) in &layouts {
+    for &Assembly { instance, layout, mapping } in &layouts {
         let path = hex(&path::to_attribute(class::ASSEMBLY, instance, ASSEMBLY_DATA, Format::Padded));
         writeln!(out, "    Assem{instance} =\n        {}, {path}, {}, 0x0000, ,,", quoted(&layout.name), mapping.size)?;
         writeln!(
@@ -80,21 +100,34 @@ pub fn eds(identity: &Identity, config: &Config, device: &Device, others: &[Devi
         out,
         "\n[Connection Manager]\n    Object_Name = \"Connection Manager Object\";\n    Object_Class_Code = 0x06;"
     )?;
-    let of = |direction| layouts.iter().copied().filter(move |(_, layout, _)| layout.direction == direction);
-    let owners = of(Direction::Output)
-        .zip(of(Direction::Input))
-        .map(|(output, input)| (EXCLUSIVE_OWNER, output.0, Some(output.2), input, output.1.name.clone()));
-    let observers = of(Direction::Input).flat_map(|input| {
-        [(INPUT_ONLY, config.input_only, "input only"), (LISTEN_ONLY, config.listen_only, "listen only")]
-            .map(|(application, point, name)| (application, point, None, input, format!("{}, {name}", input.1.name)))
+    let of = |direction| layouts.iter().copied().filter(move |assembly| assembly.layout.direction == direction);
+    let owners = of(Direction::Output).zip(of(Direction::Input)).map(|(output, input)| OfferedConnection {
+        name: output.layout.name.clone(),
+        application_type: EXCLUSIVE_OWNER,
+        consumed_point: output.instance,
+        output: Some(output.mapping),
+        input,
     });
-    for (number, (application, point, output, (input, _, produced), name)) in (1..).zip(owners.chain(observers)) {
+    let observers = of(Direction::Input).flat_map(|input| {
+        [(INPUT_ONLY, config.input_only, "input only"), (LISTEN_ONLY, config.listen_only, "listen only")].map(
+            |(application_type, consumed_point, name)| OfferedConnection {
+                name: format!("{}, {name}", input.layout.name),
+                application_type,
+                consumed_point,
+                output: None,
+                input,
+            },
+        )
+    });
+    for (number, offered) in (1..).zip(owners.chain(observers)) {
+        let OfferedConnection { name, application_type, consumed_point: point, output, input } = offered;
+        let Assembly { instance: input, mapping: produced, .. } = input;
         let (format, consumed) = output
             .map_or((HEARTBEAT, "0,".into()), |output| (RUN_IDLE_HEADER, format!("{}, Assem{point}", output.size)));
         writeln!(
             out,
             "    Connection{number} =\n        0x{:08X}, 0x{:08X},",
-            CLASS_1_CYCLIC | application,
+            CLASS_1_CYCLIC | application_type,
             DELIVERY | format
         )?;
         writeln!(
@@ -135,13 +168,16 @@ fn members(
         }
     }
     fields.sort_unstable();
-    let (mut members, mut at) = (Vec::new(), 0);
+    let mut members = Vec::new();
+    let mut at = 0;
     for (offset, bits, parameter) in fields.into_iter().chain([(mapping.size * 8, 0, None)]) {
-        members.extend((offset > at).then(|| format!("{},", offset - at)));
-        members.extend(
-            (bits > 0)
-                .then(|| format!("{bits},{}", parameter.map(|number| format!(" Param{number}")).unwrap_or_default())),
-        );
+        if offset > at {
+            members.push(format!("{},", offset - at));
+        }
+        if bits > 0 {
+            let reference = parameter.map(|number| format!(" Param{number}")).unwrap_or_default();
+            members.push(format!("{bits},{reference}"));
+        }
         at = offset + bits;
     }
     members

@@ -106,14 +106,17 @@ impl<'a> Packet<'a> {
     pub fn parse(mut bytes: &'a [u8]) -> Result<Self, Error> {
         let count = bytes.try_get_u16_le()?;
         let mut next = || -> Result<(u16, &'a [u8]), Error> {
-            let (kind, length) = (bytes.try_get_u16_le()?, bytes.try_get_u16_le()?);
+            let kind = bytes.try_get_u16_le()?;
+            let length = bytes.try_get_u16_le()?;
             Ok((kind, bytes.split_off(..usize::from(length)).ok_or(Error::IncorrectData)?))
         };
         let extra = count.checked_sub(2).ok_or(Error::IncorrectData)?;
         let mut packet = Self { address: next()?, data: next()?, t_to_o: None };
         for _ in 0..extra {
             if let (item::SOCKADDR_T_TO_O, mut address) = next()? {
-                let (_family, port, ip) = (address.try_get_u16()?, address.try_get_u16()?, address.try_get_u32()?);
+                let _family = address.try_get_u16()?;
+                let port = address.try_get_u16()?;
+                let ip = address.try_get_u32()?;
                 packet.t_to_o = Some(SocketAddrV4::new(Ipv4Addr::from(ip), port));
             }
         }
@@ -125,7 +128,9 @@ impl<'a> Packet<'a> {
 pub fn put_item(out: &mut impl BufMut, kind: u16, parts: &[&[u8]]) {
     out.put_u16_le(kind);
     out.put_u16_le(parts.iter().map(|part| part.len()).sum::<usize>() as u16);
-    parts.iter().for_each(|part| out.put_slice(part));
+    for part in parts {
+        out.put_slice(part);
+    }
 }
 
 /// A socket address, which alone in this protocol is big-endian.

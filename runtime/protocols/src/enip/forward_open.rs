@@ -113,6 +113,18 @@ pub enum Delivery {
     Reserved,
 }
 
+/// Which service asks for the connection. Large_Forward_Open has network connection parameters of 32 bits, not 16.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OpenService {
+    Standard,
+    Large,
+}
+
+/// Fields of the network connection parameters. In the large form, the size has a word to itself.
+const CONNECTION_SIZE: u16 = 0x01FF;
+const CONNECTION_TYPE_SHIFT: u16 = 13;
+const REDUNDANT_OWNER: u16 = 0x8000;
+
 /// The request for one direction.
 #[derive(Clone, Copy, Debug)]
 pub struct Leg {
@@ -123,20 +135,19 @@ pub struct Leg {
 }
 
 impl Leg {
-    fn parse(data: &mut &[u8], large: bool) -> Result<Self, Failure> {
+    fn parse(data: &mut &[u8], service: OpenService) -> Result<Self, Failure> {
         let rpi = Duration::from_micros(data.try_get_u32_le()?.into());
-        let (size, flags) = if large {
-            (data.try_get_u16_le()?, data.try_get_u16_le()?)
-        } else {
-            data.try_get_u16_le().map(|word| (word & 0x01FF, word))?
+        let (size, flags) = match service {
+            OpenService::Large => (data.try_get_u16_le()?, data.try_get_u16_le()?),
+            OpenService::Standard => data.try_get_u16_le().map(|word| (word & CONNECTION_SIZE, word))?,
         };
-        let delivery = match flags >> 13 & 0x03 {
+        let delivery = match flags >> CONNECTION_TYPE_SHIFT & 0x03 {
             0 => Delivery::Null,
             1 => Delivery::Multicast,
             2 => Delivery::PointToPoint,
             _ => Delivery::Reserved,
         };
-        Ok(Self { rpi, size, delivery, redundant_owner: flags & 0x8000 != 0 })
+        Ok(Self { rpi, size, delivery, redundant_owner: flags & REDUNDANT_OWNER != 0 })
     }
 }
 
@@ -154,12 +165,16 @@ pub struct ForwardOpen<'a> {
 }
 
 impl<'a> ForwardOpen<'a> {
-    pub fn parse(mut data: &'a [u8], large: bool) -> Result<Self, Failure> {
-        let (_timing, _output_id, input_id) = (data.try_get_u16_le()?, data.try_get_u32_le()?, data.try_get_u32_le()?);
+    pub fn parse(mut data: &'a [u8], service: OpenService) -> Result<Self, Failure> {
+        let _timing = data.try_get_u16_le()?;
+        let _output_id = data.try_get_u32_le()?;
+        let input_id = data.try_get_u32_le()?;
         let triad = Triad::parse(&mut data)?;
         let multiplier = data.try_get_u32_le()? as u8;
-        let (output, input) = (Leg::parse(&mut data, large)?, Leg::parse(&mut data, large)?);
-        let (transport, words) = (data.try_get_u8()?, data.try_get_u8()?);
+        let output = Leg::parse(&mut data, service)?;
+        let input = Leg::parse(&mut data, service)?;
+        let transport = data.try_get_u8()?;
+        let words = data.try_get_u8()?;
         crate::cip::object::exact(data, usize::from(words) * 2)
             .map_err(|failure| Failure { data: triad.reply(), ..failure })?;
         Ok(Self { input_id, triad, multiplier, output, input, transport, path: data })
@@ -169,7 +184,8 @@ impl<'a> ForwardOpen<'a> {
     /// points in order.
     pub fn application_path(&self, identity: &Identity, device: &Device) -> Result<(u32, Vec<u32>), Refused> {
         let invalid = || Reason::InvalidSegment.because("the connection path is malformed");
-        let (mut class, mut points) = (None, Vec::new());
+        let mut class = None;
+        let mut points = Vec::new();
         for segment in path::segments(self.path, Format::Padded) {
             match segment.map_err(|_| invalid())? {
                 Segment::Port { port, link } => check_port(port, link)?,

@@ -10,9 +10,11 @@ use driveport_sdk::advert::Direction;
 use driveport_sdk::{Loss, Refusal};
 
 use super::IO_PORT;
-use super::connection::{Connection, FIRST_PACKET_GRACE, Kind, OUTPUT_HEADER, Producer, SEQUENCE_COUNT, TimeoutAction};
+use super::connection::{
+    Assembly, Connection, FIRST_PACKET_GRACE, Kind, OUTPUT_HEADER, Producer, SEQUENCE_COUNT, TimeoutAction,
+};
 use super::encapsulation::MAX_MESSAGE;
-use super::forward_open::{Delivery, ForwardOpen, Reason, Refused, Triad};
+use super::forward_open::{Delivery, ForwardOpen, OpenService, Reason, Refused, Triad};
 use super::objects::Objects;
 use crate::cip::{Failure, Response, Status, class};
 
@@ -39,13 +41,13 @@ pub enum Counter {
 /// What an accepted request connects to.
 struct Plan {
     kind: Kind,
-    output: Option<(u16, Arc<Mapping>)>,
-    input: Option<(u16, Arc<Mapping>)>,
+    output: Option<Assembly>,
+    input: Option<Assembly>,
 }
 
 impl Objects<'_> {
-    pub(super) fn forward_open(&mut self, device: &mut Device, data: &[u8], large: bool) -> Response {
-        let request = ForwardOpen::parse(data, large);
+    pub(super) fn forward_open(&mut self, device: &mut Device, data: &[u8], service: OpenService) -> Response {
+        let request = ForwardOpen::parse(data, service);
         // A request with a stray route is tried again without it, and counted then.
         if !matches!(request, Err(Failure { status: Status::TooMuchData, .. })) {
             self.connections.count(Counter::OpenRequests);
@@ -80,29 +82,31 @@ impl Objects<'_> {
             consumed_id: self.connections.new_id(),
             produced_id: request.input_id,
             transport: request.transport,
-            sizes: (request.output.size, request.input.size),
+            consumed_size: request.output.size,
+            produced_size: request.input.size,
             rpi: request.output.rpi,
             multiplier: 4 << request.multiplier,
             deadline: None,
             action: TimeoutAction::Delete,
             timed_out: false,
             output,
-            input: input.as_ref().map(|input| input.0),
+            input: input.as_ref().map(|input| input.instance),
             producer: None,
             last_sequence: None,
             running: false,
             last_reply: None,
         };
         connection.deadline = Some(device.now() + connection.timeout().max(FIRST_PACKET_GRACE));
-        if let Some((_, mapping)) = &connection.output {
+        if let Some(Assembly { mapping, .. }) = &connection.output {
             device.claim(self.peer.to_bits(), connection.channel(), mapping).map_err(|refusal| match refusal {
                 Refusal::OtherMaster => Reason::OwnershipConflict.because("another master controls the drive"),
                 _ => Reason::NoApplicationData.because("the adapter is restarting or shutting down"),
             })?;
         }
-        if let Some((instance, mapping)) = input {
+        if let Some(Assembly { instance, mapping }) = input {
             let producer = self.producer(device, request, instance, mapping);
-            (connection.producer, connection.produced_id) = (Some(producer.key), producer.id);
+            connection.producer = Some(producer.key);
+            connection.produced_id = producer.id;
             let destination = producer.destination;
             self.multicast = destination.ip().is_multicast().then_some(destination);
         }
@@ -127,20 +131,16 @@ impl Objects<'_> {
         mapping: Arc<Mapping>,
     ) -> Producer {
         let multicast = request.input.delivery == Delivery::Multicast;
-        if let Some(shared) = self.connections.multicast_producer(instance).filter(|_| multicast) {
+        if multicast && let Some(shared) = self.connections.multicast_producer(instance) {
             return shared.clone();
         }
         let key = self.connections.new_id();
-        let (id, destination) = match multicast {
-            true => (key, SocketAddrV4::new(self.connections.free_group(&self.interface), IO_PORT)),
+        let (id, destination) = if multicast {
+            (key, SocketAddrV4::new(self.connections.free_group(&self.interface), IO_PORT))
+        } else {
             // Only the port is taken from the request, so that nobody can aim this device at a third host.
-            false => (
-                request.input_id,
-                SocketAddrV4::new(
-                    self.peer,
-                    self.t_to_o.map(|address| address.port()).filter(|&port| port != 0).unwrap_or(IO_PORT),
-                ),
-            ),
+            let port = self.t_to_o.map(|address| address.port()).filter(|&port| port != 0).unwrap_or(IO_PORT);
+            (request.input_id, SocketAddrV4::new(self.peer, port))
         };
         let producer = Producer {
             key,
@@ -209,18 +209,26 @@ impl Objects<'_> {
                 "input must be point to point or multicast".into()
             })?;
         // There is nothing to configure, so any configuration instance will do.
-        let (true, &[_, consumed, produced] | &[consumed, produced]) = (class == u32::from(class::ASSEMBLY), points)
-        else {
-            return Err(Reason::InvalidApplicationPath.because("the path must name an output and an input assembly"));
+        let (consumed, produced) = match *points {
+            [_, consumed, produced] | [consumed, produced] if class == u32::from(class::ASSEMBLY) => {
+                (consumed, produced)
+            }
+            _ => {
+                return Err(
+                    Reason::InvalidApplicationPath.because("the path must name an output and an input assembly")
+                );
+            }
         };
         Reason::NoApplicationData
             .unless(device.failure().is_none(), || "a plugin has failed; reset the adapter".into())?;
-        let kind = match consumed {
-            _ if consumed == u32::from(self.config.input_only) => Kind::InputOnly,
-            _ if consumed == u32::from(self.config.listen_only) => Kind::ListenOnly,
-            _ => Kind::Owner,
+        let kind = if consumed == u32::from(self.config.input_only) {
+            Kind::InputOnly
+        } else if consumed == u32::from(self.config.listen_only) {
+            Kind::ListenOnly
+        } else {
+            Kind::Owner
         };
-        let consumes = (kind == Kind::Owner).then(|| assembly(device, consumed, Direction::Output)).transpose()?;
+        let consumes = if kind == Kind::Owner { Some(assembly(device, consumed, Direction::Output)?) } else { None };
         let produces = assembly(device, produced, Direction::Input)?;
         match &consumes {
             Some(consumes) => check_size(Reason::InvalidOutputSize, "output", output.size, consumes, OUTPUT_HEADER)?,
@@ -234,17 +242,18 @@ impl Objects<'_> {
             }
         }
         check_size(Reason::InvalidInputSize, "input", input.size, &produces, SEQUENCE_COUNT)?;
-        let (shortest, limit) = (output.rpi.min(input.rpi), self.config.min_rpi.max(Duration::from_micros(1)));
+        let shortest = output.rpi.min(input.rpi);
+        let limit = self.config.min_rpi.max(Duration::from_micros(1));
         Reason::RpiNotSupported
             .unless(shortest >= limit, || format!("packet interval {shortest:?}, expected at least {limit:?}"))?;
-        if let Some(shared) =
-            self.connections.multicast_producer(produces.0).filter(|_| input.delivery == Delivery::Multicast)
+        if input.delivery == Delivery::Multicast
+            && let Some(shared) = self.connections.multicast_producer(produces.instance)
         {
             Reason::IncompatibleMulticastRpi.unless(shared.rpi == input.rpi, || {
                 format!("packet interval {:?}, but this input is already multicast every {:?}", input.rpi, shared.rpi)
             })?;
         }
-        let has_source = kind != Kind::ListenOnly || self.connections.is_produced(produces.0);
+        let has_source = kind != Kind::ListenOnly || self.connections.is_produced(produces.instance);
         Reason::NothingToListenTo
             .unless(has_source, || format!("listen-only needs another connection to assembly {produced}"))?;
         Ok(Plan { kind, output: consumes, input: Some(produces) })
@@ -272,18 +281,18 @@ impl Objects<'_> {
     }
 }
 
-fn assembly(device: &Device, instance: u32, direction: Direction) -> Result<(u16, Arc<Mapping>), Refused> {
-    let candidates = || device.layouts().filter(|(_, layout, _)| layout.direction == direction);
+fn assembly(device: &Device, instance: u32, direction: Direction) -> Result<Assembly, Refused> {
+    let candidates = || device.directory().layouts().filter(|(_, layout, _)| layout.direction == direction);
     candidates()
-        .find(|layout| u32::from(layout.0) == instance)
-        .map(|(instance, _, mapping)| (instance, mapping.clone()))
+        .find(|&(candidate, ..)| u32::from(candidate) == instance)
+        .map(|(instance, _, mapping)| Assembly { instance, mapping: mapping.clone() })
         .ok_or_else(|| {
             let (reason, name) = if direction == Direction::Output {
                 (Reason::InvalidConsumingPath, "output")
             } else {
                 (Reason::InvalidProducingPath, "input")
             };
-            let known: Vec<String> = candidates().map(|layout| layout.0.to_string()).collect();
+            let known: Vec<String> = candidates().map(|(candidate, ..)| candidate.to_string()).collect();
             reason.because(format!(
                 "profile {} has no {name} assembly {instance}, only {}",
                 device.profile().name,
@@ -296,7 +305,7 @@ fn check_size(
     reason: Reason,
     name: &str,
     size: u16,
-    (instance, mapping): &(u16, Arc<Mapping>),
+    Assembly { instance, mapping }: &Assembly,
     header: usize,
 ) -> Result<(), Refused> {
     let expected = (mapping.size + header) as u16;

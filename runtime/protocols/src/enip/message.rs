@@ -17,10 +17,24 @@ const UNCONNECTED_SEND: u8 = 0x52;
 /// The most embedded requests that run in one turn, so that a long packet does not hold up cyclic data.
 const REQUESTS_PER_TURN: usize = 8;
 
+/// How a request reached the Message Router.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Arrival {
+    Connected,
+    Unconnected,
+    /// Inside an Unconnected_Send, which may not hold another.
+    Routed,
+}
+
+struct Queued {
+    message: Vec<u8>,
+    /// Whether it may end in a stray empty route.
+    stray_route: bool,
+}
+
 /// An explicit message on its way to a reply.
 pub struct Job {
-    /// The requests still to run, each with whether it may end in a stray empty route.
-    requests: VecDeque<(Vec<u8>, bool)>,
+    requests: VecDeque<Queued>,
     /// The service code of the request that waits.
     waiting: Option<(u8, Waiting)>,
     replies: Vec<Vec<u8>>,
@@ -31,28 +45,30 @@ pub struct Job {
 
 impl Job {
     pub fn connected(message: &[u8], limit: usize) -> Self {
-        Self::new(message, false, limit)
+        Self::new(message, Arrival::Connected, limit)
     }
 
     /// Some clients append an empty route, two zero bytes, to every unconnected request.
     pub fn unconnected(message: &[u8], limit: usize) -> Self {
-        Self::new(message, true, limit)
+        Self::new(message, Arrival::Unconnected, limit)
     }
 
-    fn new(message: &[u8], stray_route: bool, limit: usize) -> Self {
+    fn new(message: &[u8], arrival: Arrival, limit: usize) -> Self {
         let mut job = Self { requests: VecDeque::new(), waiting: None, replies: Vec::new(), is_multiple: false, limit };
-        if let Err((code, failure)) = job.unwrap(message, stray_route, true) {
+        if let Err((code, failure)) = job.enqueue(message, arrival) {
             job.replies.push(encode(code, Err(failure)));
         }
         job
     }
 
-    fn unwrap(&mut self, message: &[u8], stray_route: bool, may_be_routed: bool) -> Result<(), (u8, Failure)> {
+    /// Queues the requests in a message. An error comes with the service code to answer under.
+    fn enqueue(&mut self, message: &[u8], arrival: Arrival) -> Result<(), (u8, Failure)> {
+        let stray_route = arrival == Arrival::Unconnected;
         match parse(message) {
             Ok((Request { service: UNCONNECTED_SEND, class: CONNECTION_MANAGER, instance: 1, data, .. }, _))
-                if may_be_routed =>
+                if arrival != Arrival::Routed =>
             {
-                self.unwrap(routed_message(data).map_err(|failure| (UNCONNECTED_SEND, failure))?, false, false)
+                self.enqueue(routed_message(data).map_err(|failure| (UNCONNECTED_SEND, failure))?, Arrival::Routed)
             }
             Ok((
                 Request {
@@ -69,13 +85,16 @@ impl Job {
                 self.requests = embedded
                     .into_iter()
                     .enumerate()
-                    .map(|(index, message)| (message.to_vec(), stray_route && index == last))
+                    .map(|(index, message)| Queued {
+                        message: message.to_vec(),
+                        stray_route: stray_route && index == last,
+                    })
                     .collect();
                 self.is_multiple = true;
                 Ok(())
             }
             _ => {
-                self.requests.push_back((message.to_vec(), stray_route));
+                self.requests.push_back(Queued { message: message.to_vec(), stray_route });
                 Ok(())
             }
         }
@@ -88,7 +107,7 @@ impl Job {
             self.waiting = None;
         }
         for _ in 0..REQUESTS_PER_TURN {
-            let Some((message, stray_route)) = self.requests.pop_front() else { break };
+            let Some(Queued { message, stray_route }) = self.requests.pop_front() else { break };
             let code = message.first().copied().unwrap_or(0);
             let handled = match (execute(router, &message), message.strip_suffix(&[0, 0])) {
                 (Err(Failure { status: Status::TooMuchData, .. }), Some(trimmed)) if stray_route => {
@@ -119,21 +138,29 @@ impl Job {
     }
 
     pub fn abandon(self, device: &mut Device) {
-        self.waiting.into_iter().for_each(|(_, waiting)| device.abandon(waiting.ticket));
+        if let Some((_, waiting)) = self.waiting {
+            device.abandon(waiting.ticket);
+        }
     }
 }
 
 fn execute<B: BusObjects>(router: &mut Router<'_, B>, message: &[u8]) -> Handled {
     let (request, key) = parse(message)?;
-    key.map_or(Ok(()), |key| check_key(key, router.identity, router.device))?;
+    if let Some(key) = key {
+        check_key(key, router.identity, router.device)?;
+    }
     router.execute(request)
 }
 
 fn parse(mut message: &[u8]) -> Result<(Request<'_>, Option<Key>), Failure> {
     let bad_path = |_| Status::PathSegmentError;
-    let (service, words) = (message.try_get_u8().map_err(bad_path)?, message.try_get_u8().map_err(bad_path)?);
+    let service = message.try_get_u8().map_err(bad_path)?;
+    let words = message.try_get_u8().map_err(bad_path)?;
     let path = message.split_off(..usize::from(words) * 2).ok_or(Status::PathSegmentError)?;
-    let (mut key, mut class, mut instance, mut attribute) = (None, None, None, None);
+    let mut key = None;
+    let mut class = None;
+    let mut instance = None;
+    let mut attribute = None;
     let narrow = |id: u32, status: Status| u16::try_from(id).map(Some).map_err(|_| status);
     for segment in path::segments(path, Format::Padded) {
         match (segment, class, instance, attribute) {
@@ -152,7 +179,8 @@ fn parse(mut message: &[u8]) -> Result<(Request<'_>, Option<Key>), Failure> {
 
 /// The message inside an Unconnected_Send whose route ends at this device.
 fn routed_message(mut data: &[u8]) -> Result<&[u8], Failure> {
-    let (_timing, size) = (data.try_get_u16_le()?, usize::from(data.try_get_u16_le()?));
+    let _timing = data.try_get_u16_le()?;
+    let size = usize::from(data.try_get_u16_le()?);
     let message = data.split_off(..size).filter(|message| !message.is_empty()).ok_or(Status::NotEnoughData)?;
     let route = data.get(size % 2 + 2..).unwrap_or_default();
     for segment in path::segments(route, Format::Padded) {

@@ -18,7 +18,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Device, Led, Leds, PointId, Time, earliest};
+use driveport_device::{Device, Led, Leds, Restart, Time, earliest};
 
 pub use connection::{ConnectionInfo, MAX_IO_PACKET};
 pub use eds::eds;
@@ -64,8 +64,6 @@ pub struct Adapter {
     interfaces: Arc<[Interface]>,
     links: Vec<session::Link>,
     next_link: u32,
-    /// The setting that every turn reads, once there has been a link.
-    inactivity: Option<PointId>,
     connections: connection::Table,
 }
 
@@ -79,7 +77,6 @@ impl Adapter {
             interfaces,
             links: Vec::new(),
             next_link: 0,
-            inactivity: None,
             connections: connection::Table::new(incarnation),
         }
     }
@@ -91,7 +88,6 @@ impl Adapter {
 
     /// Expires connections and idle sessions. Call it after feeding in everything that has arrived.
     pub fn advance(&mut self, device: &mut Device) {
-        device.catch_up();
         self.connections.advance(device);
         self.expire_links(device);
     }
@@ -115,10 +111,12 @@ impl Adapter {
         self.connections.produce(device, buffer)
     }
 
-    /// Ends the I/O connections after the device has restarted, and after a hard restart every session too.
-    pub fn restart(&mut self, device: &mut Device, hard: bool) {
-        self.connections.close_where(device, |connection| hard || connection.kind.is_io());
-        self.links.iter_mut().for_each(|link| link.closing |= hard);
+    /// Ends the I/O connections after the device has restarted, and after a power cycle every session too.
+    pub fn restart(&mut self, device: &mut Device, restart: Restart) {
+        self.connections.close_where(device, |connection| restart == Restart::PowerCycle || connection.kind.is_io());
+        for link in &mut self.links {
+            link.closing |= restart == Restart::PowerCycle;
+        }
     }
 
     /// The open connections.
@@ -133,10 +131,12 @@ impl Adapter {
 
     /// The status LEDs.
     pub fn leds(&self, device: &Device) -> Leds {
-        let network = match () {
-            () if self.connections.owner_timed_out => Led::FlashingRed,
-            () if self.connections.iter().next().is_some() => Led::Green,
-            () => Led::FlashingGreen,
+        let network = if self.connections.owner_timed_out {
+            Led::FlashingRed
+        } else if self.connections.iter().next().is_some() {
+            Led::Green
+        } else {
+            Led::FlashingGreen
         };
         Leds::new(device, network)
     }

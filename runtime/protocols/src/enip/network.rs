@@ -7,23 +7,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut};
-use driveport_device::{Device, Origin, Outcome, Watch};
+use driveport_device::{Device, Origin, Outcome, Setting, Watch};
 use driveport_sdk::advert::PointInfo;
 use driveport_sdk::{Point, Type, Value};
 
 use crate::cip::object::{DONE, Handled, exact, get, number, progress, set, to_bytes};
 use crate::cip::{Class, Failure, Status};
 
-const DHCP: &str = "ethernet.dhcp";
-const ADDRESS: &str = "ethernet.address";
-const PREFIX: &str = "ethernet.prefix";
-const GATEWAY: &str = "ethernet.gateway";
-const RATE: &str = "ethernet.rate";
+const DHCP: Setting<bool> = Setting::new("ethernet.dhcp", true);
+const ADDRESS: Setting<u32> = Setting::new("ethernet.address", 0);
+const PREFIX: Setting<u8> = Setting::new("ethernet.prefix", 1);
+const GATEWAY: Setting<u32> = Setting::new("ethernet.gateway", 0);
+const RATE: Setting<u8> = Setting::new("ethernet.rate", 0);
 const HOST_NAME: &str = "ethernet.host_name";
-pub(super) const INACTIVITY_TIMEOUT: &str = "ethernet.inactivity_timeout";
+const INACTIVITY_TIMEOUT: Setting<u16> = Setting::new("ethernet.inactivity_timeout", 120);
+
+const TCP_IP_ID: u16 = 0xF5;
+const ETHERNET_LINK_ID: u16 = 0xF6;
 
 pub const TCP_IP: Class = Class {
-    id: 0xF5,
+    id: TCP_IP_ID,
     name: "TCP/IP Interface",
     revision: 4,
     attributes: &[
@@ -40,7 +43,7 @@ pub const TCP_IP: Class = Class {
 };
 
 pub const ETHERNET_LINK: Class = Class {
-    id: 0xF6,
+    id: ETHERNET_LINK_ID,
     name: "Ethernet Link",
     revision: 3,
     attributes: &[
@@ -68,25 +71,20 @@ const FORCED: u32 = 4 << 2;
 pub fn settings() -> Vec<PointInfo> {
     let rates = [(0, "auto"), (1, "100-full"), (2, "100-half"), (3, "10-full"), (4, "10-half")];
     vec![
-        Point::<bool>::new(DHCP, "Address from the operating system").default(true).stored().staged().into_info(),
-        Point::<u32>::new(ADDRESS, "Stored IP address").stored().staged().into_info(),
-        Point::<u8>::new(PREFIX, "Stored subnet prefix").range(1..=31).default(1).stored().staged().into_info(),
-        Point::<u32>::new(GATEWAY, "Stored gateway").stored().staged().into_info(),
-        Point::<u8>::new(RATE, "Stored link rate").labels(&rates).stored().staged().into_info(),
+        DHCP.point("Address from the operating system").stored().staged().into_info(),
+        ADDRESS.point("Stored IP address").stored().staged().into_info(),
+        PREFIX.point("Stored subnet prefix").range(1..=31).stored().staged().into_info(),
+        GATEWAY.point("Stored gateway").stored().staged().into_info(),
+        RATE.point("Stored link rate").labels(&rates).stored().staged().into_info(),
         Point::text(HOST_NAME, "Host name", "", 64).stored().into_info(),
-        Point::<u16>::new(INACTIVITY_TIMEOUT, "TCP inactivity timeout")
-            .unit("s")
-            .range(0..=3600)
-            .default(120)
-            .stored()
-            .into_info(),
+        INACTIVITY_TIMEOUT.point("TCP inactivity timeout").unit("s").range(0..=3600).stored().into_info(),
     ]
 }
 
 /// The static address that a master has stored, if it has chosen one.
 pub fn stored_address(device: &Device) -> Option<Ipv4Addr> {
-    let address = Ipv4Addr::from_bits(device.setting(ADDRESS) as u32);
-    (device.setting(DHCP) == 0 && is_host_address(address)).then_some(address)
+    let address = Ipv4Addr::from_bits(device.setting(ADDRESS));
+    (!device.setting(DHCP) && is_host_address(address)).then_some(address)
 }
 
 fn is_host_address(address: Ipv4Addr) -> bool {
@@ -95,11 +93,8 @@ fn is_host_address(address: Ipv4Addr) -> bool {
 
 /// How long a TCP connection may be silent, if there is a limit.
 pub fn inactivity_timeout(device: &Device) -> Option<Duration> {
-    timeout_of(device.setting(INACTIVITY_TIMEOUT))
-}
-
-pub(super) fn timeout_of(seconds: i64) -> Option<Duration> {
-    (seconds != 0).then(|| Duration::from_secs(seconds.unsigned_abs()))
+    let seconds = device.setting(INACTIVITY_TIMEOUT);
+    (seconds != 0).then(|| Duration::from_secs(seconds.into()))
 }
 
 /// One IPv4 address of the host, and the interface that has it.
@@ -170,40 +165,39 @@ impl Interface {
 
     pub(super) fn attribute(&self, device: &Device, class: u16, attribute: u16) -> Option<Value> {
         let mut bytes = Vec::new();
-        match (class == TCP_IP.id, attribute) {
-            (true, 1) => {
-                let pending = device.staged_setting(DHCP) == 0
-                    && device.staged_setting(ADDRESS) != i64::from(self.address.to_bits());
+        match (class, attribute) {
+            (TCP_IP_ID, 1) => {
+                let pending =
+                    !device.settings().staged(DHCP) && device.settings().staged(ADDRESS) != self.address.to_bits();
                 return Some(number(VALID_CONFIGURATION | if pending { CONFIGURATION_PENDING } else { 0 }));
             }
-            (true, 2) => return Some(number(CAPABILITIES)),
-            (true, 3) => {
-                return Some(number(if device.staged_setting(DHCP) == 0 { CONTROL_STATIC } else { CONTROL_DHCP }));
+            (TCP_IP_ID, 2) => return Some(number(CAPABILITIES)),
+            (TCP_IP_ID, 3) => {
+                return Some(number(if device.settings().staged(DHCP) { CONTROL_DHCP } else { CONTROL_STATIC }));
             }
-            (true, 4) => bytes.extend([2, 0, 0x20, ETHERNET_LINK.id as u8, 0x24, 1]),
-            (true, 5) => {
+            (TCP_IP_ID, 4) => bytes.extend([2, 0, 0x20, ETHERNET_LINK.id as u8, 0x24, 1]),
+            (TCP_IP_ID, 5) => {
                 let name_servers = [Ipv4Addr::UNSPECIFIED; 2];
-                [self.address, self.netmask, self.gateway]
-                    .into_iter()
-                    .chain(name_servers)
-                    .for_each(|address| bytes.put_u32_le(address.to_bits()));
+                for address in [self.address, self.netmask, self.gateway].into_iter().chain(name_servers) {
+                    bytes.put_u32_le(address.to_bits());
+                }
                 put_string(&mut bytes, "");
             }
-            (true, 6) => {
+            (TCP_IP_ID, 6) => {
                 let stored = device.value(device.model().find(HOST_NAME)?).to_string();
                 put_string(&mut bytes, if stored.is_empty() { &self.host_name } else { &stored });
             }
-            (true, 8) => return Some(number(1)),
-            (true, 9) => {
+            (TCP_IP_ID, 8) => return Some(number(1)),
+            (TCP_IP_ID, 9) => {
                 bytes.put_u16_le(0);
                 bytes.put_u16_le(GROUPS_PER_HOST as u16);
                 bytes.put_u32_le(self.first_multicast_group().to_bits());
             }
-            (true, 13) => return Some(number(device.setting(INACTIVITY_TIMEOUT))),
-            (false, 1) => return Some(number(self.speed)),
-            (false, 2) => return Some(number(self.flags())),
-            (false, 3) => bytes.extend(self.mac),
-            (false, 10) => return Some(Value::Text(self.name.to_string())),
+            (TCP_IP_ID, 13) => return Some(number(device.setting(INACTIVITY_TIMEOUT))),
+            (ETHERNET_LINK_ID, 1) => return Some(number(self.speed)),
+            (ETHERNET_LINK_ID, 2) => return Some(number(self.flags())),
+            (ETHERNET_LINK_ID, 3) => bytes.extend(self.mac),
+            (ETHERNET_LINK_ID, 10) => return Some(Value::Text(self.name.to_string())),
             _ => return None,
         }
         Some(Value::Bytes(bytes))
@@ -212,10 +206,8 @@ impl Interface {
     /// The reply to Get_Attributes_All, which has zeros in place of the attributes that are not implemented.
     pub(super) fn all_attributes(&self, device: &Device, class: u16) -> Option<Vec<u8>> {
         let (class, layout): (Class, &[(u16, usize)]) = match class {
-            _ if class == TCP_IP.id => {
-                (TCP_IP, &[(1, 0), (2, 0), (3, 0), (4, 0), (5, 0), (6, 6), (8, 0), (9, 37), (13, 0)])
-            }
-            _ if class == ETHERNET_LINK.id => (ETHERNET_LINK, &[(1, 0), (2, 0), (3, 99), (10, 0)]),
+            TCP_IP_ID => (TCP_IP, &[(1, 0), (2, 0), (3, 0), (4, 0), (5, 0), (6, 6), (8, 0), (9, 37), (13, 0)]),
+            ETHERNET_LINK_ID => (ETHERNET_LINK, &[(1, 0), (2, 0), (3, 99), (10, 0)]),
             _ => return None,
         };
         let mut bytes = Vec::new();
@@ -230,14 +222,16 @@ impl Interface {
     pub(super) fn set_attribute(&self, device: &mut Device, class: u16, attribute: u16, value: Value) -> Handled {
         let invalid = Err(Status::InvalidAttributeValue.into());
         let rate = |speed: i64, full_duplex: bool| (if speed == 10 { 3 } else { 1 }) + i64::from(!full_duplex);
-        let settings: Vec<(&str, Value)> = match (class == TCP_IP.id, attribute, value) {
-            (true, 3, Value::Number(control @ (CONTROL_STATIC | CONTROL_DHCP))) => {
-                vec![(DHCP, number(control == CONTROL_DHCP))]
+        let outcome = match (class, attribute, value) {
+            (TCP_IP_ID, 3, Value::Number(control @ (CONTROL_STATIC | CONTROL_DHCP))) => {
+                device.write_setting(DHCP, (control == CONTROL_DHCP).into())
             }
-            (true, 5, Value::Bytes(bytes)) => {
+            (TCP_IP_ID, 5, Value::Bytes(bytes)) => {
                 let mut rest = bytes.as_slice();
-                let (address, netmask, gateway, _name_servers) =
-                    (rest.try_get_u32_le()?, rest.try_get_u32_le()?, rest.try_get_u32_le()?, rest.try_get_u64_le()?);
+                let address = rest.try_get_u32_le()?;
+                let netmask = rest.try_get_u32_le()?;
+                let gateway = rest.try_get_u32_le()?;
+                let _name_servers = rest.try_get_u64_le()?;
                 take_string(rest)?;
                 let prefix = netmask.leading_ones();
                 if !is_host_address(Ipv4Addr::from_bits(address))
@@ -246,33 +240,35 @@ impl Interface {
                 {
                     return invalid;
                 }
-                vec![(ADDRESS, number(address)), (PREFIX, number(prefix)), (GATEWAY, number(gateway))]
+                // Changes that are made in one turn share a write to the disk, so the last one's answer is that of all.
+                let earlier =
+                    [device.write_setting(ADDRESS, address.into()), device.write_setting(PREFIX, prefix.into())];
+                for outcome in earlier {
+                    match outcome {
+                        Outcome::Done(answer) => drop(answer?),
+                        Outcome::Pending(ticket) => device.abandon(ticket),
+                    }
+                }
+                device.write_setting(GATEWAY, gateway.into())
             }
-            (true, 6, Value::Bytes(bytes)) => vec![(HOST_NAME, Value::Text(take_string(&bytes)?))],
-            (true, 13, timeout) => vec![(INACTIVITY_TIMEOUT, timeout)],
-            (false, 1, Value::Number(speed @ (10 | 100))) => vec![(RATE, number(rate(speed, self.full_duplex)))],
-            (false, 1, Value::Number(speed)) if speed == i64::from(self.speed) => return DONE,
-            (false, 2, Value::Number(flags)) if flags == i64::from(self.flags()) => return DONE,
-            (false, 2, Value::Number(flags)) => match flags as u32 & NEGOTIATION {
-                FORCED => vec![(RATE, number(rate(self.speed.into(), flags as u32 & FULL_DUPLEX != 0)))],
-                _ => vec![(RATE, number(0))],
+            (TCP_IP_ID, 6, Value::Bytes(bytes)) => {
+                let entry =
+                    device.directory().entry(device.model().find(HOST_NAME).ok_or(Status::AttributeNotSettable)?);
+                device.write(entry, Value::Text(take_string(&bytes)?), Origin { host: 0, watch: Watch::Unwatched })
+            }
+            (TCP_IP_ID, 13, Value::Number(seconds)) => device.write_setting(INACTIVITY_TIMEOUT, seconds),
+            (ETHERNET_LINK_ID, 1, Value::Number(speed @ (10 | 100))) => {
+                device.write_setting(RATE, rate(speed, self.full_duplex))
+            }
+            (ETHERNET_LINK_ID, 1, Value::Number(speed)) if speed == i64::from(self.speed) => return DONE,
+            (ETHERNET_LINK_ID, 2, Value::Number(flags)) if flags == i64::from(self.flags()) => return DONE,
+            (ETHERNET_LINK_ID, 2, Value::Number(flags)) => match flags as u32 & NEGOTIATION {
+                FORCED => device.write_setting(RATE, rate(self.speed.into(), flags as u32 & FULL_DUPLEX != 0)),
+                _ => device.write_setting(RATE, 0),
             },
             _ => return invalid,
         };
-        // The last write to wait for the disk covers the earlier ones.
-        let mut last = Outcome::Done(Ok(number(0)));
-        for (key, value) in settings {
-            let entry = device.entry(device.model().find(key).ok_or(Status::AttributeNotSettable)?);
-            match device.write(entry, value, Origin { host: 0, watch: Watch::Unwatched }) {
-                Outcome::Done(answer) => drop(answer?),
-                pending => {
-                    if let Outcome::Pending(earlier) = std::mem::replace(&mut last, pending) {
-                        device.abandon(earlier);
-                    }
-                }
-            }
-        }
-        progress(last, None)
+        progress(outcome, None)
     }
 }
 

@@ -7,6 +7,7 @@ use driveport_device::Device;
 use driveport_sdk::{Type, Value};
 
 use super::connection::{Connection, Table, TimeoutAction};
+use super::forward_open::OpenService;
 use super::{Config, Interface, LinkId, network};
 use crate::Identity;
 use crate::cip::object::{BusObjects, DONE, Handled, Place, Progress, Request, get, number, set};
@@ -98,12 +99,12 @@ impl BusObjects for Objects<'_> {
         self.connections.identity_status(device)
     }
 
-    fn get(&self, device: &Device, (class, instance, attribute): Place) -> Option<Value> {
+    fn get(&self, device: &Device, Place { class, instance, attribute }: Place) -> Option<Value> {
         match class {
             class::CONNECTION => {
                 connection_attribute(self.connections.get(usize::from(instance).checked_sub(1)?)?, attribute)
             }
-            class::ASSEMBLY => device.layout(instance).map(|mapping| number(mapping.size as u16)),
+            class::ASSEMBLY => device.directory().layout(instance).map(|mapping| number(mapping.size as u16)),
             CONNECTION_MANAGER => {
                 self.connections.counters.get(usize::from(attribute).checked_sub(1)?).map(|&count| number(count))
             }
@@ -111,7 +112,7 @@ impl BusObjects for Objects<'_> {
         }
     }
 
-    fn set(&mut self, device: &mut Device, (class, instance, attribute): Place, value: Value) -> Handled {
+    fn set(&mut self, device: &mut Device, Place { class, instance, attribute }: Place, value: Value) -> Handled {
         if class != class::CONNECTION {
             return self.interface.set_attribute(device, class, attribute, value);
         }
@@ -141,8 +142,8 @@ impl BusObjects for Objects<'_> {
 
     fn service(&mut self, device: &mut Device, request: Request<'_>) -> Option<Handled> {
         let response = match (request.class, request.instance, request.service) {
-            (CONNECTION_MANAGER, 1, FORWARD_OPEN) => self.forward_open(device, request.data, false),
-            (CONNECTION_MANAGER, 1, LARGE_FORWARD_OPEN) => self.forward_open(device, request.data, true),
+            (CONNECTION_MANAGER, 1, FORWARD_OPEN) => self.forward_open(device, request.data, OpenService::Standard),
+            (CONNECTION_MANAGER, 1, LARGE_FORWARD_OPEN) => self.forward_open(device, request.data, OpenService::Large),
             (CONNECTION_MANAGER, 1, FORWARD_CLOSE) => self.forward_close(device, request.data),
             _ => return None,
         };
@@ -156,7 +157,8 @@ fn connection_attribute(connection: &Connection, attribute: u16) -> Option<Value
             .map(|instance| path::to_attribute(class::ASSEMBLY, instance, ASSEMBLY_DATA, Format::Packed))
             .unwrap_or_default()
     };
-    let (produced, consumed) = (path(connection.input), path(connection.output.as_ref().map(|output| output.0)));
+    let produced = path(connection.input);
+    let consumed = path(connection.output.as_ref().map(|output| output.instance));
     Some(match attribute {
         1 => number(if connection.timed_out { TIMED_OUT } else { ESTABLISHED }),
         2 => number(connection.kind.is_io()),
@@ -165,8 +167,8 @@ fn connection_attribute(connection: &Connection, attribute: u16) -> Option<Value
         5 => number(connection.consumed_id as u16),
         // DeviceNet's message groups and an inhibit time mean nothing to a cyclic connection here.
         6 | 17 => number(0),
-        7 => number(connection.sizes.1),
-        8 => number(connection.sizes.0),
+        7 => number(connection.produced_size),
+        8 => number(connection.consumed_size),
         9 => number(connection.rpi.as_micros().div_ceil(1000) as u32),
         10 => number(connection.produced_id),
         11 => number(connection.consumed_id),

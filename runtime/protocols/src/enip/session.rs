@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::{Buf, BufMut};
 use driveport_device::{Device, Origin, Time, Watch};
 
-use super::connection::Kind;
+use super::connection::{Kind, SEQUENCE_COUNT, SentReply};
 use super::encapsulation::{
     Error, HEADER_LEN, Header, MAX_DATA, MAX_MESSAGE, PROTOCOL_VERSION, Packet, command, item, put_item, sockaddr,
 };
@@ -37,11 +37,17 @@ pub(super) struct Link {
     pub closing: bool,
 }
 
+/// What ties a reply to its Class 3 request.
+#[derive(Clone, Copy)]
+struct Connected {
+    consumed_id: u32,
+    sequence_count: u16,
+}
+
 struct Exchange {
     header: Header,
     job: Job,
-    /// The Class 3 connection's consumed ID and the request's sequence count.
-    connected: Option<(u32, u16)>,
+    connected: Option<Connected>,
     t_to_o: Option<SocketAddrV4>,
 }
 
@@ -49,7 +55,6 @@ impl Adapter {
     /// Takes a new TCP connection, or refuses it for want of room.
     pub fn accept(&mut self, device: &Device, peer: SocketAddrV4, local: Ipv4Addr) -> Option<LinkId> {
         let now = device.now();
-        self.inactivity = device.model().find(network::INACTIVITY_TIMEOUT);
         if self.links.iter().filter(|link| !link.closing).count() >= MAX_LINKS {
             let connections = &self.connections;
             let unused = |link: &&mut Link| {
@@ -62,15 +67,15 @@ impl Adapter {
             self.links.iter_mut().filter(unused).min_by_key(|link| (link.registered, link.last_active))?.closing = true;
         }
         self.next_link = self.next_link.wrapping_add(1).max(1);
-        let (id, inbound, outbound) = (LinkId(self.next_link), Vec::new(), Vec::new());
+        let id = LinkId(self.next_link);
         self.links.push(Link {
             id,
             peer,
             local,
             registered: false,
             last_active: now,
-            inbound,
-            outbound,
+            inbound: Vec::new(),
+            outbound: Vec::new(),
             exchange: None,
             closing: false,
         });
@@ -80,7 +85,9 @@ impl Adapter {
     /// Forgets a TCP connection, and the Class 3 connections that it carried. I/O connections outlive it.
     pub fn disconnect(&mut self, device: &mut Device, id: LinkId) {
         for link in self.links.extract_if(.., |link| link.id == id) {
-            link.exchange.into_iter().for_each(|exchange| exchange.job.abandon(device));
+            if let Some(exchange) = link.exchange {
+                exchange.job.abandon(device);
+            }
         }
         self.connections.close_where(device, |connection| connection.kind == Kind::Explicit && connection.link == id);
     }
@@ -101,7 +108,9 @@ impl Adapter {
 
     /// Takes bytes from the connection.
     pub fn receive(&mut self, id: LinkId, bytes: &[u8]) {
-        self.links.iter_mut().filter(|link| link.id == id).for_each(|link| link.inbound.extend(bytes));
+        for link in self.links.iter_mut().filter(|link| link.id == id) {
+            link.inbound.extend(bytes);
+        }
     }
 
     /// The bytes to send. Remove those that were sent.
@@ -141,7 +150,7 @@ impl Adapter {
         if let Some(data) = data {
             link.last_active = device.now();
             if !header.is_discarded()
-                && let Err(error) = self.frame(device, link, header, data)
+                && let Err(error) = self.handle_frame(device, link, header, data)
             {
                 header.reply(&mut link.outbound, Some(error), |_| {});
             }
@@ -151,16 +160,26 @@ impl Adapter {
         complete
     }
 
-    fn frame(&mut self, device: &mut Device, link: &mut Link, header: Header, mut data: &[u8]) -> Result<(), Error> {
+    fn handle_frame(
+        &mut self,
+        device: &mut Device,
+        link: &mut Link,
+        header: Header,
+        mut data: &[u8],
+    ) -> Result<(), Error> {
         match header.command {
             command::NOP => {}
             command::UNREGISTER_SESSION => link.closing = true,
             command::REGISTER_SESSION if data.len() != 4 => return Err(Error::InvalidLength),
             command::REGISTER_SESSION => {
-                let error = match (data.try_get_u16_le()?, data.try_get_u16_le()?) {
-                    _ if link.registered => Some(Error::InvalidCommand),
-                    (PROTOCOL_VERSION, 0) => None,
-                    _ => Some(Error::UnsupportedProtocol),
+                let version = data.try_get_u16_le()?;
+                let options = data.try_get_u16_le()?;
+                let error = if link.registered {
+                    Some(Error::InvalidCommand)
+                } else if version != PROTOCOL_VERSION || options != 0 {
+                    Some(Error::UnsupportedProtocol)
+                } else {
+                    None
                 };
                 link.registered |= error.is_none();
                 let session = if error.is_none() { link.id.0 } else { 0 };
@@ -171,8 +190,9 @@ impl Adapter {
                 if !link.registered || header.session != link.id.0 {
                     return Err(Error::InvalidSession);
                 }
-                let (_interface, _timeout) = (data.try_get_u32_le()?, data.try_get_u16_le()?);
-                link.exchange = self.start(device, link, header, Packet::parse(data)?)?;
+                let _interface = data.try_get_u32_le()?;
+                let _timeout = data.try_get_u16_le()?;
+                link.exchange = self.start_exchange(device, link, header, Packet::parse(data)?)?;
                 self.resume(device, link);
             }
             other => {
@@ -183,7 +203,7 @@ impl Adapter {
         Ok(())
     }
 
-    fn start(
+    fn start_exchange(
         &mut self,
         device: &Device,
         link: &mut Link,
@@ -199,19 +219,21 @@ impl Adapter {
                 (item::CONNECTED_ADDRESS, mut address),
                 (item::CONNECTED_DATA, mut message @ [_, _, _, ..]),
             ) => {
-                let (id, count) = (address.try_get_u32_le()?, message.try_get_u16_le()?);
+                let id = address.try_get_u32_le()?;
+                let count = message.try_get_u16_le()?;
                 let connection = self.connections.explicit(link.id, id);
                 let connection = connection.filter(|open| !device.input_is_older_than(open.timeout()));
                 let connection = connection.ok_or(Error::IncorrectData)?;
                 connection.feed(device.now());
                 match &connection.last_reply {
                     // The same count again asks for the same reply, without doing the work twice.
-                    Some((last, reply)) if *last == count => {
-                        put_connected_reply(&mut link.outbound, header, connection.produced_id, count, reply);
+                    Some(last) if last.sequence_count == count => {
+                        put_connected_reply(&mut link.outbound, header, connection.produced_id, count, &last.message);
                         return Ok(None);
                     }
                     _ => {
-                        (Job::connected(message, usize::from(connection.sizes.1).saturating_sub(2)), Some((id, count)))
+                        let limit = usize::from(connection.produced_size).saturating_sub(SEQUENCE_COUNT);
+                        (Job::connected(message, limit), Some(Connected { consumed_id: id, sequence_count: count }))
                     }
                 }
             }
@@ -225,8 +247,9 @@ impl Adapter {
         let Some(Exchange { header, job, connected, t_to_o }) = &mut link.exchange else { return false };
         // With a control timeout of 0, a Class 3 master is supervised by its connection. Without a connection it
         // cannot be supervised at all.
-        let channel =
-            connected.and_then(|(id, _)| self.connections.explicit(link.id, id)).map(|connection| connection.channel());
+        let channel = connected
+            .and_then(|request| self.connections.explicit(link.id, request.consumed_id))
+            .map(|connection| connection.channel());
         let watch = device.control_watch(channel.map_or(Watch::Timer(Duration::ZERO), Watch::Connection));
         let mut bus = Objects {
             connections: &mut self.connections,
@@ -248,12 +271,14 @@ impl Adapter {
                 out.put_u16_le(2 + u16::from(multicast.is_some()));
                 put_item(out, item::NULL_ADDRESS, &[]);
                 put_item(out, item::UNCONNECTED_DATA, &[&reply]);
-                multicast.into_iter().for_each(|group| put_item(out, item::SOCKADDR_T_TO_O, &[&sockaddr(group)]));
+                if let Some(group) = multicast {
+                    put_item(out, item::SOCKADDR_T_TO_O, &[&sockaddr(group)]);
+                }
             }),
-            Some((id, count)) => {
+            Some(Connected { consumed_id: id, sequence_count: count }) => {
                 if let Some(connection) = self.connections.explicit(link.id, id) {
                     put_connected_reply(&mut link.outbound, *header, connection.produced_id, count, &reply);
-                    connection.last_reply = Some((count, reply));
+                    connection.last_reply = Some(SentReply { sequence_count: count, message: reply });
                 }
             }
         }
@@ -261,18 +286,16 @@ impl Adapter {
         true
     }
 
-    fn inactivity_timeout(&self, device: &Device) -> Option<Duration> {
-        network::timeout_of(device.number(self.inactivity?))
-    }
-
     pub(super) fn link_deadline(&self, device: &Device) -> Option<Time> {
         let quietest = self.links.iter().filter(|link| !link.closing).map(|link| link.last_active).min()?;
-        self.inactivity_timeout(device).map(|timeout| quietest + timeout)
+        network::inactivity_timeout(device).map(|timeout| quietest + timeout)
     }
 
     pub(super) fn expire_links(&mut self, device: &Device) {
-        if let Some(timeout) = self.inactivity_timeout(device) {
-            self.links.iter_mut().for_each(|link| link.closing |= link.last_active + timeout <= device.now());
+        if let Some(timeout) = network::inactivity_timeout(device) {
+            for link in &mut self.links {
+                link.closing |= link.last_active + timeout <= device.now();
+            }
         }
     }
 }

@@ -70,12 +70,19 @@ enum Step {
     Write(Piece, Vec<u8>),
 }
 
+/// A step that the device has yet to finish.
+#[derive(Clone, Copy)]
+struct Waiting {
+    ticket: Ticket,
+    /// The type of the value, if this is a read.
+    reads: Option<Type>,
+}
+
 /// A request on its way to a response.
 pub struct Job {
     origin: Origin,
     steps: VecDeque<Step>,
-    /// The step that waits, with the type of its value if it is a read.
-    waiting: Option<(Ticket, Option<Type>)>,
+    waiting: Option<Waiting>,
     read: Vec<u8>,
 }
 
@@ -97,10 +104,12 @@ fn pieces(device: &Device, first: u16, count: usize) -> Result<Vec<(Piece, usize
     if !(1..=MAX_READ).contains(&count) {
         return Err(Exception::IllegalDataValue);
     }
-    let (mut at, end) = (2 * usize::from(first), 2 * (usize::from(first) + count));
+    let mut at = 2 * usize::from(first);
+    let end = 2 * (usize::from(first) + count);
     let mut pieces = Vec::new();
     while at < end {
         let block = device
+            .directory()
             .layouts()
             .map(|(start, _, mapping)| (2 * usize::from(start), mapping))
             .find(|(start, mapping)| (*start..start + mapping.size).contains(&at));
@@ -168,10 +177,10 @@ impl Job {
 
     fn try_run(&mut self, device: &mut Device) -> Result<Option<Vec<u16>>, Refusal> {
         loop {
-            if let Some((ticket, ty)) = self.waiting {
+            if let Some(Waiting { ticket, reads }) = self.waiting {
                 let Some(answer) = device.take(ticket) else { return Ok(None) };
                 self.waiting = None;
-                self.record(answer, ty)?;
+                self.record(answer, reads)?;
             }
             let (outcome, ty) = match self.steps.pop_front() {
                 None => return Ok(Some(self.read.as_chunks().0.iter().copied().map(u16::from_le_bytes).collect())),
@@ -190,7 +199,7 @@ impl Job {
             };
             match outcome {
                 Outcome::Done(answer) => self.record(answer, ty)?,
-                Outcome::Pending(ticket) => self.waiting = Some((ticket, ty)),
+                Outcome::Pending(ticket) => self.waiting = Some(Waiting { ticket, reads: ty }),
             }
         }
     }
@@ -208,10 +217,12 @@ impl Job {
 
 /// The status LEDs of a server with this many clients.
 pub fn leds(device: &Device, clients: usize) -> Leds {
-    let network = match device.master() {
-        Master::Lost(_) => Led::FlashingRed,
-        _ if clients > 0 => Led::Green,
-        _ => Led::FlashingGreen,
+    let network = if matches!(device.master(), Master::Lost(_)) {
+        Led::FlashingRed
+    } else if clients > 0 {
+        Led::Green
+    } else {
+        Led::FlashingGreen
     };
     Leds::new(device, network)
 }

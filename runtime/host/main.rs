@@ -1,5 +1,0 @@
-//! The `driveport` command.
-
-fn main() -> std::process::ExitCode {
-    driveport::main()
-}
