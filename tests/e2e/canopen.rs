@@ -284,7 +284,9 @@ fn faults_and_alarms_reach_their_objects() {
     rig.drive().change_world(|world| world.link = false);
     assert_eq!((rig.next(0x83)[..2].to_vec(), rig.read(0x6041, 0) & 0x4F), (vec![0, 0x75], 0x08));
     assert_eq!(rig.upload(0x4001, 2), Err(0x0606_0000));
-    [BusState::Passive, BusState::Off, BusState::Active].into_iter().for_each(|state| rig.bus_state(state));
+    for state in [BusState::Passive, BusState::Off, BusState::Active] {
+        rig.bus_state(state);
+    }
     assert_eq!(rig.emergencies()[..2], [0x8120, 0x8140]);
 }
 

@@ -82,10 +82,14 @@ fn a_synchronous_rpdo_acts_at_the_sync_and_a_short_one_never() {
 fn the_rpdos_of_one_sync_act_together() {
     let mut rig = CanRig::canopen(&["cia402.mode=profile-position"]);
     rig.map(0x1405, 0x303, &[0x607A_0020]);
-    [0x1400, 0x1405].into_iter().for_each(|index| rig.write(index, 2, 1));
+    for index in [0x1400, 0x1405] {
+        rig.write(index, 2, 1);
+    }
     rig.nmt(1);
     rig.control(&[0x06, 0x0F]);
-    ["203: 1F 00", "303: E8 03 00 00", "080:"].into_iter().for_each(|text| rig.send(frame(text)));
+    for text in ["203: 1F 00", "303: E8 03 00 00", "080:"] {
+        rig.send(frame(text));
+    }
     rig.until(|rig| rig.read(0x6064, 0) == 1000);
 }
 
@@ -229,7 +233,9 @@ fn the_acs850_abb_drives_example_runs() {
         (5127, 1),
     ]);
     rig.nmt(1);
-    [0x47E, 0x47F].into_iter().for_each(|control| rig.send(Frame::new(0x203, &words(&[control, -10_000]))));
+    for control in [0x47E, 0x47F] {
+        rig.send(Frame::new(0x203, &words(&[control, -10_000])));
+    }
     assert_eq!(rig.collect(0x183, 1000).pop(), Some(words(&[0x1337, -10_000])));
     assert_eq!(rig.rpm(), -750);
 }
@@ -239,7 +245,9 @@ fn the_acsm1_positioning_example_moves_to_its_target() {
     let mut rig = CanRig::canopen(&["cia402.mode=profile-position", "cia402.counts_per_revolution=100"]);
     rig.parameters(&[(5104, 1), (5105, 0), (5108, 255), (5401, 4), (5402, 15), (5501, 1), (5502, 12), (5127, 1)]);
     rig.nmt(1);
-    ["0E", "0F", "1F"].into_iter().for_each(|control| rig.send(frame(&format!("203: {control} 00 E8 03 00 00"))));
+    for control in ["0E", "0F", "1F"] {
+        rig.send(frame(&format!("203: {control} 00 E8 03 00 00")));
+    }
     assert_eq!(rig.collect(0x183, 5000).pop(), Some(words(&[0x1637, 1000, 0])));
     assert!((rig.drive().shaft_position() - 10.0).abs() < 1e-6);
 }

@@ -16,13 +16,17 @@ const PAIR: [&str; 5] = [
 fn they_run_the_motor_on_both_cip_buses() {
     let mut rig = Scanner::new("fena-01", &PAIR);
     rig.open(&Open::io(180, 190, 3)).unwrap();
-    ["8403 00", "8403 10"].into_iter().for_each(|data| rig.output(&hex(data)));
+    for data in ["8403 00", "8403 10"] {
+        rig.output(&hex(data));
+    }
     rig.reach(900);
     assert_eq!(rig.input(), hex("14 8403"));
 
     let mut rig = CanRig::devicenet("fdna-01", &PAIR);
     rig.poll(180, 190);
-    ["8403 00", "8403 10"].into_iter().for_each(|data| rig.output(&hex(data)));
+    for data in ["8403 00", "8403 10"] {
+        rig.output(&hex(data));
+    }
     rig.reach(900);
     assert_eq!(rig.input(), hex("14 8403"));
 }

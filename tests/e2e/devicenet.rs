@@ -166,7 +166,9 @@ fn long_explicit_messages_are_acknowledged_fragment_by_fragment() {
     assert_eq!(replies(&[0, 2, 1]), [0xC0], "a lost fragment");
     assert_eq!(replies(&[0, 1, 1, 2, 2]), [0xC0, 0xC1, 0xC1, 0xC2, 0x90, 0xC2], "a lost acknowledgement");
     assert_eq!(rig.get(1, 1, 176), Ok(b"\x08Pump 12A".to_vec()));
-    fragments(0x5FC, &[0x81], &[0x10; 42], 6).into_iter().for_each(|fragment| rig.send(fragment));
+    for fragment in fragments(0x5FC, &[0x81], &[0x10; 42], 6) {
+        rig.send(fragment);
+    }
     assert_eq!(rig.net.sent.back(), Some(&frame("5FB: 81 C6 01")), "too much data");
 }
 
@@ -224,7 +226,9 @@ fn idle_release_bus_off_and_a_lost_interface_all_reach_the_drive() {
 fn with_boi_0_it_stays_off_line_after_bus_off() {
     let rig = &mut CanRig::devicenet("fdna-01", &[]);
     rig.set(3, 1, 3, &[0]).unwrap();
-    [BusState::Off, BusState::Active].into_iter().for_each(|state| rig.bus_state(state));
+    for state in [BusState::Off, BusState::Active] {
+        rig.bus_state(state);
+    }
     assert!(rig.collect(0x5FF, 5000).is_empty());
 }
 

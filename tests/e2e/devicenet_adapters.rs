@@ -165,7 +165,9 @@ fn every_altivar_assembly_moves_the_motor() {
         rig.set(0xAA, 1, 121, &words(&[output])).and(rig.set(0xAA, 1, 120, &words(&[output + 50]))).unwrap();
         rig.allocate(2).and(rig.set(5, 2, 9, &[10, 0])).unwrap();
         let length = if third.is_some() { 6 } else { 4 };
-        [0x60, 0x61].into_iter().for_each(|control| rig.output(&words(&[control, 750, 77])[..length]));
+        for control in [0x60, 0x61] {
+            rig.output(&words(&[control, 750, 77])[..length]);
+        }
         rig.reach(750);
         assert_eq!(rig.input(), words(&[status, 750, third.unwrap_or(0)])[..length]);
         assert_eq!(rig.drive().parameter(2004), Some(if output == 25 { 77 } else { 0 }));

@@ -226,16 +226,20 @@ fn damaged_frames_from_one_client_never_disturb_another() {
         ..ProptestConfig::default()
     };
     proptest!(config, |((seed, changes, cut) in damage)| {
-        let rig = &mut *rig.borrow_mut();
-        let (link, session) = rig.session();
-        let mut request = unconnected(session, &seeds[seed][..seeds[seed].len() - cut]);
-        changes.into_iter().for_each(|(at, byte)| request.get_mut(at).into_iter().for_each(|old| *old = byte));
-        rig.net.adapter.receive(link, &request);
-        rig.net.adapter.handle_io(&mut rig.device, PLC, &request[30..]);
-        rig.run(1);
-        rig.net.adapter.outbound(link).unwrap().clear();
-        prop_assert_eq!(rig.input(), hex("F4 04 8403"));
-    });
+            let rig = &mut *rig.borrow_mut();
+            let (link, session) = rig.session();
+            let mut request = unconnected(session, &seeds[seed][..seeds[seed].len() - cut]);
+            for (at, byte) in changes {
+    if let Some(old) = request.get_mut(at) {
+    *old = byte;
+    }
+    }
+            rig.net.adapter.receive(link, &request);
+            rig.net.adapter.handle_io(&mut rig.device, PLC, &request[30..]);
+            rig.run(1);
+            rig.net.adapter.outbound(link).unwrap().clear();
+            prop_assert_eq!(rig.input(), hex("F4 04 8403"));
+        });
 }
 
 #[test]

@@ -235,7 +235,9 @@ fn process_and_torque_references_go_to_the_process_data() {
     rig.set(0x2A, 1, 6, &[3]).and(rig.set(0x2A, 1, 24, &[2])).unwrap();
     rig.poll(23, 73);
     // 53 quarters of a newton-metre is half of 26.5 Nm.
-    [0x60, 0x61].into_iter().for_each(|control| rig.output(&words(&[control, 0, 53])));
+    for control in [0x60, 0x61] {
+        rig.output(&words(&[control, 0, 53]));
+    }
     assert_eq!(
         (rig.drive().parameter(600), rig.drive().parameter(2004), word(&rig.input(), 2)),
         (Some(2), Some(500), 53)

@@ -31,10 +31,10 @@ def settings(*keys):
 class Driveport:
     """A running `driveport run` or `driveport sim serve`."""
 
-    def __init__(self, folder: Path, arguments, prefix, command):
+    def __init__(self, folder: Path, arguments, prefix, command, program=DRIVEPORT):
         self.state = folder / "state"
         self.log_path = folder / "log"
-        self.command = [*prefix, DRIVEPORT, *command, "--state", str(self.state), *arguments]
+        self.command = [*prefix, program, *command, "--state", str(self.state), *arguments]
         self.start()
 
     def start(self):

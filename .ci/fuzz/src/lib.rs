@@ -25,8 +25,8 @@ pub fn preset(name: &str, set: &[&str]) -> Spec {
 pub fn pieces(mut input: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || {
         let (&[kind, length], rest) = input.split_first_chunk()?;
-        let piece;
-        (piece, input) = rest.split_at(rest.len().min(length.into()));
+        let (piece, rest) = rest.split_at(rest.len().min(length.into()));
+        input = rest;
         Some((kind, piece))
     })
 }

@@ -91,7 +91,8 @@ impl State {
     }
 
     fn next(self, Inputs { word, status, may_start }: Inputs) -> Self {
-        let (running, faulted) = (status.contains(Status::RUNNING), status.contains(Status::FAULT));
+        let running = status.contains(Status::RUNNING);
+        let faulted = status.contains(Status::FAULT);
         let can_run = may_start && status.contains(Status::ENABLED);
         let advances = !word.contains(ControlWord::FAULT_RESET);
         match (self, Order::from(word)) {

@@ -7,8 +7,7 @@ use std::sync::Arc;
 use driveport_sdk::advert::{Direction, Storage};
 use driveport_sdk::{Bus, Scalar, Value};
 
-use crate::model::{View, When};
-use crate::settings::{self, Setting};
+use crate::model::{Setting, View, When, common};
 use crate::{Layout, Model, PointId};
 
 /// `whole` with one of its bytes replaced by `number`.
@@ -144,7 +143,7 @@ impl Values {
 /// What the settings among these values choose.
 impl Values {
     pub fn bus(&self) -> Bus {
-        self.model.buses.get(usize::from(self.setting(settings::BUS))).copied().unwrap_or(Bus::Other)
+        self.model.buses.get(usize::from(self.setting(common::BUS))).copied().unwrap_or(Bus::Other)
     }
 
     pub fn meet(&self, when: &When) -> bool {
@@ -179,7 +178,7 @@ impl Values {
 
     /// The profile that an output assembly belongs to: the present one if it can be.
     pub fn profile_for(&self, output: u16) -> u8 {
-        let present = self.setting(settings::PROFILE);
+        let present = self.setting(common::PROFILE);
         let mut owners = self.all_layouts();
         owners.retain(|offered| offered.instance == output && offered.layout.direction == Direction::Output);
         let chosen = owners.iter().find(|offered| offered.profile == present).or(owners.first());
@@ -188,17 +187,17 @@ impl Values {
 
     /// On a bus where a setting chooses the output assembly, that chooses the profile. Returns whether it changed.
     pub fn follow_output_assembly(&mut self) -> bool {
-        if self.model.id_of(settings::OUTPUT_ASSEMBLY).is_none() {
+        if self.model.id_of(common::OUTPUT_ASSEMBLY).is_none() {
             return false;
         }
-        let present = self.setting(settings::PROFILE);
-        let chosen = self.profile_for(self.setting(settings::OUTPUT_ASSEMBLY));
+        let present = self.setting(common::PROFILE);
+        let chosen = self.profile_for(self.setting(common::OUTPUT_ASSEMBLY));
         self.choose_profile(chosen);
         chosen != present
     }
 
     fn choose_profile(&mut self, profile: u8) {
-        if let Some(id) = self.model.id_of(settings::PROFILE) {
+        if let Some(id) = self.model.id_of(common::PROFILE) {
             self[id] = profile.into();
         }
     }

@@ -39,7 +39,8 @@ pub fn number(text: &str) -> Option<i64> {
 
 /// A whole number within a range.
 pub fn integer<T: Copy + Into<i64> + TryFrom<i64>>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> {
-    let (min, max) = ((*range.start()).into(), (*range.end()).into());
+    let min = (*range.start()).into();
+    let max = (*range.end()).into();
     move |text| {
         number(text)
             .filter(|number| (min..=max).contains(number))

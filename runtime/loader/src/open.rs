@@ -67,7 +67,9 @@ fn are_alike(one: &File, other: &File) -> std::io::Result<bool> {
         return Ok(false);
     }
     for offset in (0..length).step_by(CHUNK) {
-        let (mut ours, mut theirs, size) = ([0; CHUNK], [0; CHUNK], (length - offset).min(CHUNK as u64) as usize);
+        let mut ours = [0; CHUNK];
+        let mut theirs = [0; CHUNK];
+        let size = (length - offset).min(CHUNK as u64) as usize;
         one.read_exact_at(&mut ours[..size], offset)?;
         other.read_exact_at(&mut theirs[..size], offset)?;
         if ours != theirs {

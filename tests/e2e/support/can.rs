@@ -50,7 +50,9 @@ impl Network for Can {
     fn pump(&mut self, device: &mut Device) {
         if self.next <= device.now() {
             self.next = device.now() + Duration::from_millis(10);
-            self.repeating.clone().into_iter().for_each(|frame| self.deliver(device, frame));
+            for frame in self.repeating.clone() {
+                self.deliver(device, frame);
+            }
         }
         self.node.advance(device);
         self.node.outbox().drain(|frame| {

@@ -202,8 +202,9 @@ impl Network for Enip {
         let mut buffer = [0; MAX_IO_PACKET];
         while let Some((_, destination, length)) = self.adapter.poll_io(device, &mut buffer) {
             for io in self.io.iter_mut().filter(|io| buffer[6..10] == io.input_id.to_le_bytes()) {
-                (io.input, io.received, io.destination) =
-                    (buffer[20..length].to_vec(), io.received + 1, Some(destination));
+                io.input = buffer[20..length].to_vec();
+                io.received += 1;
+                io.destination = Some(destination);
             }
         }
         self.links.iter().for_each(|&link| while self.adapter.serve(device, link) {});
@@ -229,7 +230,8 @@ impl Scanner {
 
     /// Sends later requests from another host.
     pub fn become_host(&mut self, host: Ipv4Addr) {
-        (self.net.host, self.net.session) = (host, None);
+        self.net.host = host;
+        self.net.session = None;
     }
 
     /// Sends bytes and waits for the reply.

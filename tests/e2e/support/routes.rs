@@ -204,7 +204,9 @@ impl Route<Can> for DeviceNet {
         let frames = if data.len() > 8 { fragments(0x5FD, &[], data, 7) } else { vec![Frame::new(0x5FD, data)] };
         if self.allocated_by == Some(plc) {
             rig.net.sent.clear();
-            frames.into_iter().for_each(|frame| rig.send(frame));
+            for frame in frames {
+                rig.send(frame);
+            }
         }
     }
 

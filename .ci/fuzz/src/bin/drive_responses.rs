@@ -20,7 +20,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         spec.device(Stored::new(), spec.drive.unconnected(&Stored::new(), Time::ZERO).unwrap(), Time::ZERO).unwrap();
     let mut slave = spec.drive.slave(Time::ZERO).unwrap();
     for step in input.chunks_exact(3) {
-        let (now, value) = (device.now(), u16::from_le_bytes([step[1], step[2]]));
+        let now = device.now();
+        let value = u16::from_le_bytes([step[1], step[2]]);
         let link = device.link_as::<ModbusDrive>().unwrap();
         if let Some(transaction) = link.poll_transaction() {
             let response = match (step[0], &transaction.request) {

@@ -17,7 +17,8 @@ const ENDINGS: [&[u8]; 2] = [
 ];
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let (mut ethernet, mut id) = (Ethernet::new(&SPEC), vec![0; 4]);
+    let mut ethernet = Ethernet::new(&SPEC);
+    let mut id = vec![0; 4];
     for (kind, piece) in pieces(input) {
         let length = [piece.len() as u8, 0];
         match (kind % 6, piece) {

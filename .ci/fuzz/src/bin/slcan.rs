@@ -7,7 +7,8 @@ use driveport_protocols::can::slcan::{Decoder, encode};
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut decoder = Decoder::default();
     for frame in input.iter().filter_map(|&byte| decoder.push(byte)) {
-        let (mut line, mut second) = (Vec::new(), Decoder::default());
+        let mut line = Vec::new();
+        let mut second = Decoder::default();
         encode(frame, &mut line);
         assert_eq!(line.into_iter().filter_map(|byte| second.push(byte)).collect::<Vec<_>>(), [frame]);
     }

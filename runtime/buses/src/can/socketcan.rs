@@ -79,13 +79,15 @@ impl Port {
         }
         socket.set_nonblocking(true)?;
         socket.set_error_filter(STATE_ERRORS)?;
-        self.filters.iter().try_for_each(|filters| socket.set_filters(filters))?;
+        if let Some(filters) = &self.filters {
+            socket.set_filters(filters)?;
+        }
         self.socket = Some(register(socket)?);
         self.state = details.can.state.map_or(BusState::Active, bus_state);
         Ok(())
     }
 
-    fn look(&mut self) {
+    fn check_interface(&mut self) {
         match &self.socket {
             None => drop(self.connect().inspect_err(|error| tracing::debug!("{error:#}"))),
             Some(socket) if !matches!(socket.get_ref().as_raw_socket().take_error(), Ok(None)) => self.go_down(),
@@ -99,19 +101,22 @@ impl Port {
     }
 
     fn go_down(&mut self) {
-        (self.socket, self.state) = (None, BusState::Down);
+        self.socket = None;
+        self.state = BusState::Down;
     }
 
     /// Returns whether frames were lost.
     fn take_error_frame(&mut self, error: &CanError) -> bool {
         let has = |problems| error.controller().is_some_and(|reported| reported.intersects(problems));
-        self.state = match () {
-            () if error.is_bus_off() => BusState::Off,
-            () if has(ControllerProblems::RX_PASSIVE | ControllerProblems::TX_PASSIVE) => BusState::Passive,
-            () if has(ControllerProblems::RX_WARNING | ControllerProblems::TX_WARNING) => BusState::Warning,
-            () if error.is_restarted() || has(ControllerProblems::ACTIVE) => BusState::Active,
-            () => self.state,
-        };
+        if error.is_bus_off() {
+            self.state = BusState::Off;
+        } else if has(ControllerProblems::RX_PASSIVE | ControllerProblems::TX_PASSIVE) {
+            self.state = BusState::Passive;
+        } else if has(ControllerProblems::RX_WARNING | ControllerProblems::TX_WARNING) {
+            self.state = BusState::Warning;
+        } else if error.is_restarted() || has(ControllerProblems::ACTIVE) {
+            self.state = BusState::Active;
+        }
         has(ControllerProblems::RX_OVERFLOW | ControllerProblems::TX_OVERFLOW)
     }
 }
@@ -130,7 +135,7 @@ impl super::port::Port for Port {
     fn poll_news(&mut self, cx: &mut Context<'_>, now: Time) -> Option<News> {
         if self.next_look <= now {
             self.next_look = now + LOOK_INTERVAL;
-            self.look();
+            self.check_interface();
         }
         loop {
             if std::mem::replace(&mut self.told, self.state) != self.state {

@@ -105,7 +105,8 @@ fn network(text: &str) -> Result<Network, &'static str> {
         ("canopen", ..) => Ok(Network::CanOpen),
         ("ethernet-ip", ..) => network("127.0.0.0/24"),
         (_, Ok(address), Ok(prefix @ 22..=32)) => {
-            let (count, edge) = (1 << (32 - prefix), u32::from(prefix < 31));
+            let count = 1 << (32 - prefix);
+            let edge = u32::from(prefix < 31);
             Ok(Network::EtherNetIp(
                 (edge..count - edge).map(|host| (address.to_bits() & !(count - 1) | host).into()).collect(),
             ))
@@ -242,7 +243,9 @@ fn show(data: &[u8], json: bool) -> anyhow::Result<()> {
 fn spin(target: Target, can: CanBus, plan: Plan) -> anyhow::Result<()> {
     let (interrupt, interrupted) = std::sync::mpsc::channel();
     let follow = move |motor: &mut dyn Motor| {
-        let (start, mut shown, mut goes_on) = (Instant::now(), None, true);
+        let start = Instant::now();
+        let mut shown = None;
+        let mut goes_on = true;
         driveport_master::spin(motor, plan, |order, feedback| {
             let line = (order, feedback.rpm.round() as i64);
             let is_last = order == Order::Stop && !feedback.running;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use driveport_sdk::{Address, AddressSpace, Bus};
 
+use super::common;
 use super::{Model, ModelError, When};
-use crate::settings;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Place<'a> {
@@ -47,7 +47,9 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
         for &address in &point.info.addresses {
             match address {
                 Address::Modbus { register } => {
-                    registers(register, point.info.ty.size().unwrap_or(2)).for_each(|place| claim(place, claimant))
+                    for place in registers(register, point.info.ty.size().unwrap_or(2)) {
+                        claim(place, claimant);
+                    }
                 }
                 _ => claim(Place::Address(address), claimant),
             }
@@ -55,7 +57,7 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
     }
     for layout in &model.layouts {
         let claimant = Claimant { plugin: layout.plugin, item: &layout.name, when: &layout.when };
-        let slots = if layout.parameter_slots { layout.slot_count.unwrap_or(settings::SLOTS) } else { 0 };
+        let slots = if layout.parameter_slots { layout.slot_count.unwrap_or(common::SLOTS) } else { 0 };
         for &(bus, instance) in &layout.instances {
             if bus.address_space() == Some(AddressSpace::Modbus) {
                 for place in registers(instance, usize::from(layout.size) + 2 * usize::from(slots)) {
@@ -88,7 +90,9 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
     };
     for (place, claimants) in &places {
         for (index, &first) in claimants.iter().enumerate() {
-            claimants.iter().skip(index + 1).try_for_each(|&second| apart(place, first, second))?;
+            for &second in claimants.iter().skip(index + 1) {
+                apart(place, first, second)?;
+            }
         }
     }
     let ranges = model.ranges.iter().map(|range| {
@@ -96,14 +100,15 @@ pub(super) fn check(model: &Model) -> Result<(), ModelError> {
     });
     for (index, (range, first)) in ranges.clone().enumerate() {
         for (other, second) in ranges.clone().skip(index + 1) {
-            range.overlap(other).map_or(Ok(()), |address| apart(&address, first, second))?;
+            if let Some(address) = range.overlap(other) {
+                apart(&address, first, second)?;
+            }
         }
         for (place, claimants) in &places {
             if matches!(place, Place::Address(address) if range.position(*address).is_some()) {
-                claimants
-                    .iter()
-                    .filter(|second| second.plugin != first.plugin)
-                    .try_for_each(|&second| apart(place, first, second))?;
+                for &second in claimants.iter().filter(|second| second.plugin != first.plugin) {
+                    apart(place, first, second)?;
+                }
             }
         }
     }

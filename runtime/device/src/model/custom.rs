@@ -3,8 +3,8 @@
 use driveport_sdk::advert::{Condition, Direction, FieldInfo, LayoutInfo};
 use driveport_sdk::{AddressSpace, Type};
 
+use super::common;
 use super::{Model, PointId};
-use crate::settings;
 
 /// An assembly that needs no plugin of its own.
 #[derive(Clone, Debug, Default)]
@@ -28,7 +28,8 @@ pub struct CustomLayout {
 impl Model {
     /// The error is the rest of a sentence about the assembly.
     pub(super) fn add_custom_layout(&mut self, custom: CustomLayout) -> Result<(), String> {
-        let (mut slots, mut offset): (Vec<PointId>, u16) = (Vec::new(), 0);
+        let mut slots: Vec<PointId> = Vec::new();
+        let mut offset: u16 = 0;
         let mut info = LayoutInfo::default();
         let mut slot = |key: &str, when: &mut Vec<Condition>| {
             let id = self
@@ -57,7 +58,7 @@ impl Model {
         for (key, value) in &custom.implied {
             info.implied.push((slot(key, &mut info.when)?.0, *value));
         }
-        info.when.extend(custom.profile.iter().map(|profile| Condition::new(settings::PROFILE.key(), &[profile])));
+        info.when.extend(custom.profile.iter().map(|profile| Condition::new(common::PROFILE.key(), &[profile])));
         info.name = custom.name;
         info.direction = custom.direction;
         info.parameter_slots = custom.parameter_slots;

@@ -4,11 +4,12 @@ use driveport_sdk::advert::{Condition, Direction, LayoutInfo, PointInfo, Source,
 use driveport_sdk::wire::{self, Setup};
 use driveport_sdk::{AddressSpace, Bus, Type, Value};
 
+use super::common;
 use super::{
     Blueprint, Choice, Claim, Layout, LayoutField, LinkedPlugin, LinkedPoint, Model, ModelError, PointId, View, When,
     admits, fingerprint,
 };
-use crate::{Library, settings};
+use crate::Library;
 
 /// The largest layout that fits a Class 1 connection made with an ordinary Forward_Open, parameter slots included.
 const MAX_LAYOUT_BYTES: u16 = 480;
@@ -36,7 +37,7 @@ pub(super) fn link(blueprint: Blueprint) -> Result<Model, ModelError> {
     if profiles.is_empty() {
         return Err(ModelError::NoProfile);
     }
-    for info in settings::declare(&model.buses, &profiles).into_iter().chain(bus_settings) {
+    for info in common::declare(&model.buses, &profiles).into_iter().chain(bus_settings) {
         model.push(info, None);
     }
     for index in 0..model.plugins.len() {
@@ -103,7 +104,7 @@ impl Model {
     /// Limits the settings that choose assemblies to those on offer.
     fn list_assemblies(&mut self) {
         for direction in [Direction::Output, Direction::Input] {
-            let Some(id) = self.id_of(settings::assembly(direction)) else { continue };
+            let Some(id) = self.id_of(common::assembly(direction)) else { continue };
             let layouts = self.layouts.iter().filter(|layout| layout.direction == direction);
             let instances: std::collections::BTreeSet<i64> =
                 layouts.flat_map(|layout| &layout.instances).map(|at| at.1.into()).collect();
@@ -234,10 +235,10 @@ impl Model {
                 Some(_) => Ok(id),
             }
         };
-        let slot_bytes = u16::from(info.slot_count.unwrap_or(settings::SLOTS)) * 2;
+        let slot_bytes = u16::from(info.slot_count.unwrap_or(common::SLOTS)) * 2;
         if info.size == 0
             || info.size > MAX_LAYOUT_BYTES - slot_bytes.min(MAX_LAYOUT_BYTES)
-            || info.slot_count > Some(settings::SLOTS)
+            || info.slot_count > Some(common::SLOTS)
         {
             return Err(bad("that is empty or too large"));
         }

@@ -1,9 +1,11 @@
 //! What a device's plugins advertise, checked and linked into one table of points.
 
 mod clash;
+pub(crate) mod common;
 mod custom;
 mod link;
 mod point;
+mod setting;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -13,9 +15,10 @@ use driveport_sdk::wire::Setup;
 use driveport_sdk::{Bus, Profile, Quantity, Scalar};
 use rustc_hash::FxHashMap;
 
-use crate::{Library, Setting};
+use crate::Library;
 pub use custom::CustomLayout;
 use point::admits;
+pub use setting::Setting;
 
 /// A point's index in its [`Model`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use driveport_sdk::Value;
 use driveport_sdk::advert::Storage;
 
-use super::{BUS, PROFILE, Stored};
+use super::store::Stored;
+use crate::model::common::{BUS, PROFILE};
 use crate::values::Values;
 use crate::{Model, PointId};
 

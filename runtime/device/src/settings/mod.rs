@@ -3,8 +3,6 @@
 //! A change is one transaction. It is checked, then written to disk, and only then put in force. If any step fails,
 //! nothing changes, now or later.
 
-mod common;
-mod handle;
 mod layers;
 mod store;
 
@@ -13,11 +11,11 @@ use std::sync::Arc;
 use driveport_sdk::advert::Storage;
 use driveport_sdk::{Refusal, Scalar, Value};
 
-pub use common::{
+pub use crate::model::Setting;
+pub use crate::model::common::{
     BUS, CONTROL_TIMEOUT, INPUT_ASSEMBLY, NEVER, OUTPUT_ASSEMBLY, PROFILE, SLOTS, Slots, assembly, slots,
 };
-pub(crate) use common::{IDLE_ACTION, IDLE_KEEPS_CONTROL, LOSS_DELAY, ON_LOSS, OnLoss, declare};
-pub use handle::Setting;
+pub(crate) use crate::model::common::{IDLE_ACTION, IDLE_KEEPS_CONTROL, LOSS_DELAY, ON_LOSS, OnLoss};
 pub use layers::Configuration;
 use store::{Edit, Store, Transaction};
 pub use store::{Stored, Written};

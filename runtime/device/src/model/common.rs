@@ -3,7 +3,7 @@
 use driveport_sdk::Bus;
 use driveport_sdk::advert::{Direction, PointInfo};
 
-use super::Setting;
+use super::setting::Setting;
 
 /// The bus in use, counted among those that the device can switch between.
 pub const BUS: Setting<u8> = Setting::new("bus", 0);
