@@ -3,13 +3,15 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use driveport_device::{Origin, Outcome, Stored, Ticket, Watch};
+use driveport_device::{Origin, Outcome, ResetPolicy, Stored, Ticket, Watch};
 use driveport_sdk::{Refusal, Value};
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 use tempfile::TempDir;
 
 use crate::support::can::CanRig;
 use crate::support::enip::{Enip, Scanner, message, refused};
+use crate::support::modbus::Modbus;
+use crate::support::plant::MODBUS_DRIVE;
 use crate::support::process::{Process, eventually, run};
 use crate::support::{Disk, Network, Rig, hex, load, point, words};
 
@@ -204,10 +206,10 @@ fn only_what_was_written_is_stored() {
 #[test]
 fn every_stored_value_that_overrides_the_file_is_logged() {
     let state = TempDir::new().unwrap();
-    let values = r#""drive.parameters.1105": 1500, "canopen.dictionary.1017.0": 100, "can.node": 5"#;
+    let values = r#""drive.parameters.1105": 1200, "canopen.dictionary.1017.0": 100, "can.node": 5"#;
     fs::write(state.path().join("fcan-01.json"), format!(r#"{{"format": 1, "values": {{{values}}}}}"#)).unwrap();
-    let process = Process::start_in(state.path(), &["fcan-01", "--set", "drive.parameters.1105=3000"]);
-    for line in ["drive.parameters.1105 = 1500 overrides", "1017.0 = 64h overrides", "can.node = 5 overrides"] {
+    let process = Process::start_in(state.path(), &["fcan-01"]);
+    for line in ["drive.parameters.1105 = 1200 overrides", "1017.0 = 64h overrides", "can.node = 5 overrides"] {
         eventually(|| process.log().contains(line));
     }
 }
@@ -236,4 +238,76 @@ fn disks_that_hang_for_other_devices_hold_up_neither_a_write_nor_a_swap_nor_the_
     assert_eq!(process.client().set(0x2A, 1, 22, &[1]), Ok(vec![]));
     assert_eq!(process.ask(&["profile", "abb-drives", "--device", "fena-01"]).0, 0);
     assert_eq!(process.terminate(), 0);
+}
+
+#[test]
+fn a_refused_reset_leaves_the_drives_parameters_alone() {
+    let rig = &mut Scanner::new("fena-01", &["cip.reset_restores_drive=true"]);
+    rig.set(0x2A, 1, 22, &[1]).and(rig.set(0x90, 22, 2, &words(&[77]))).unwrap();
+    rig.disk_is = Disk::Full;
+    assert_eq!(rig.service(0x05, &[1, 1], &[1]), refused(STORE_FAILED));
+    assert_eq!(rig.drive().parameter(2202), Some(77));
+}
+
+#[test]
+fn a_reset_is_refused_if_the_motor_starts_while_it_is_being_stored() {
+    let rig = &mut Scanner::new("fena-01", &[]);
+    rig.set(0x91, 1, 20, &words(&[50])).unwrap();
+    let before = rig.disk.clone();
+    rig.disk_is = Disk::Hangs;
+    let Outcome::Pending(ticket) = rig.device.restart_with_defaults(ResetPolicy::default()) else { panic!() };
+    rig.spin();
+    rig.disk_is = Disk::Works;
+    rig.run(1000);
+    assert_eq!((rig.device.take(ticket), rig.rpm(), &rig.disk), (Some(Err(Refusal::Running)), 900, &before));
+}
+
+#[test]
+fn canopen_saves_everything_or_nothing() {
+    let rig = &mut CanRig::canopen(&[]);
+    rig.write(0x1017, 0, 500);
+    rig.cut_link(true);
+    assert!(rig.download(0x1010, 1, SAVE).is_err());
+    assert_eq!(rig.disk, Stored::new());
+
+    let rig = &mut CanRig::canopen(&[MODBUS_DRIVE]);
+    rig.until(|rig| rig.device.drive().is_online());
+    rig.write(0x1017, 0, 500);
+    rig.disk_is = Disk::Full;
+    assert!(rig.download(0x1010, 1, SAVE).is_err());
+    rig.run(1000);
+    assert_eq!(rig.line.as_ref().unwrap().writes(1607), Vec::<Vec<u16>>::new(), "the drive was told to save");
+}
+
+#[test]
+fn a_modbus_request_for_several_settings_is_one_change() {
+    let mut rig = Rig::<Modbus>::new("fena-01-modbus", &[]);
+    // Parameters 51.05 to 51.08 are the four bytes of the address, and 51.09 is the prefix.
+    rig.write(405_105, &[192, 168, 1, 20, 24]).unwrap();
+    assert_eq!((rig.disk_writes, &rig.disk["ethernet.address"]), (1, &Value::Number(0xC0A8_0114)));
+}
+
+#[test]
+fn the_command_line_outranks_what_is_stored() {
+    let start = |preset: &str, values: &str, options: &[&str]| {
+        let state = TempDir::new().unwrap();
+        let text = format!(r#"{{"format": 1, "values": {{{values}}}}}"#);
+        fs::write(state.path().join(format!("{preset}.json")), text).unwrap();
+        (Process::start_in(state.path(), &[&[preset], options].concat()), state)
+    };
+    let swapped = r#""profile": "abb-drives", "adapter.output_assembly": "801", "adapter.input_assembly": "851""#;
+    for options in [["--profile", "odva"], ["--set", "adapter.output_assembly=21"]] {
+        let (process, _state) = start("fdna-01", swapped, &options);
+        let status = process.status(0);
+        assert!(status["profile"] == "odva" && !status.to_string().contains("851"), "{status}");
+    }
+
+    let (process, _state) = start("fena-01", r#""drive.parameters.2202": 77"#, &["--set", "drive.parameters.2202=33"]);
+    assert_eq!(process.client().get(0x90, 22, 2), Ok(words(&[33])));
+
+    let options = ["--set", "canopen.pdo_source=settings", "--set", "canopen.tpdo1.event_time=20"];
+    let (process, _state) = start("fcan-01", r#""canopen.dictionary.1800.5": 100"#, &options);
+    let (_, value, _) =
+        run(&["master", "get", "canopen:3", "1800:5", "--can", &format!("tcp:{}:7301", process.address)]);
+    assert!(value.starts_with("20 "), "{value}");
 }

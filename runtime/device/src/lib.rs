@@ -28,7 +28,9 @@ mod supervision;
 mod time;
 mod values;
 
-pub use device::{Assemblies, Device, Facts, Hazard, Restart, StartError, Swap, decode, encode};
+pub use device::{
+    Assemblies, Coverage, Device, Facts, Hazard, ResetPolicy, Restart, Section, StartError, Swap, decode, encode,
+};
 pub use directory::{Directory, Entry, Mapping, SlotProblem, Target};
 pub use drive::{
     Access, Changed, Demand, Drive, DriveLink, DriveTable, Fault, FaultRole, LossReaction, Motor, MotorState,

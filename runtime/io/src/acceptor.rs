@@ -51,7 +51,7 @@ impl Acceptor {
                 self.pause = None;
             }
             match ready!(self.listener.poll_accept(cx)) {
-                Ok((stream, _)) if is_reserved(&stream) => self.back_off(&"too many open files"),
+                Ok((stream, _)) if descriptors_left(&stream) < RESERVED => self.back_off(&"too many open files"),
                 Ok(client) => return Poll::Ready(client),
                 // That client has already gone.
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
@@ -70,8 +70,8 @@ impl Acceptor {
     }
 }
 
-/// The kernel hands out the lowest free descriptor, so a high one means that few are left.
-fn is_reserved(stream: &TcpStream) -> bool {
-    let number = u64::from(stream.as_raw_fd().unsigned_abs());
-    getrlimit(Resource::Nofile).current.is_some_and(|limit| number + RESERVED >= limit)
+/// How many more descriptors the process may open, given its newest. The kernel hands out the lowest that is free.
+pub fn descriptors_left(newest: &impl AsRawFd) -> u64 {
+    let in_use = u64::from(newest.as_raw_fd().unsigned_abs()) + 1;
+    getrlimit(Resource::Nofile).current.map_or(u64::MAX, |limit| limit.saturating_sub(in_use))
 }

@@ -9,7 +9,7 @@ pub mod stall;
 mod timer;
 mod workers;
 
-pub use acceptor::Acceptor;
+pub use acceptor::{Acceptor, descriptors_left};
 pub use resolver::Resolver;
 pub use runtime::runtime;
 pub use services::Services;

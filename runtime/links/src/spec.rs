@@ -30,6 +30,8 @@ pub struct DriveSpec {
     world: World,
     /// Its parameters, if it is simulated.
     parameters: Vec<(u16, i64)>,
+    /// Those that the command line gives, which no saved value overrides.
+    given_by_option: Vec<u16>,
 }
 
 impl DriveSpec {
@@ -47,9 +49,13 @@ impl DriveSpec {
     pub fn read(keys: &mut Keys) -> Result<Self, FileError> {
         let name = keys.get("drive.map", written::text)?.unwrap_or_else(|| "acs355".into());
         let map = DriveMap::load(&name).map_err(|error| error.within(keys.place("drive.map")))?;
+        let real = real_link(keys, &map)?;
+        let parameters = simulation::parameters(keys, &map)?;
+        let numbers = parameters.iter().map(|&(number, _)| number);
         Ok(Self {
-            real: real_link(keys, &map)?,
-            parameters: simulation::parameters(keys, &map)?,
+            real,
+            given_by_option: numbers.filter(|number| keys.is_option(&format!("drive.parameters.{number}"))).collect(),
+            parameters,
             world: simulation::world(keys)?,
             unit: keys.get("drive.unit", integer(1..=u8::MAX))?.unwrap_or(1),
             map,
@@ -93,7 +99,8 @@ impl DriveSpec {
 
     /// A simulated drive of this kind, with the parameters that it saved among `stored`.
     pub fn simulate(&self, stored: &Stored, now: Time) -> Result<SimulatedDrive, FileError> {
-        let saved: Vec<_> = saved_drive_parameters(stored).collect();
+        let saved: Vec<_> =
+            saved_drive_parameters(stored).filter(|(number, _)| !self.given_by_option.contains(number)).collect();
         SimulatedDrive::new(self.map.table.clone(), self.world.clone(), &self.parameters, &saved, now)
             .map_err(|error| FileError::new(format!("drive map {}", self.map.name), error))
     }

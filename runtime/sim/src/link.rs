@@ -298,6 +298,10 @@ impl DriveLink for SimulatedDrive {
         }
     }
 
+    fn can_do(&self, _: Operation) -> Result<(), Refusal> {
+        if self.world.link { Ok(()) } else { Err(Refusal::NoAnswer) }
+    }
+
     fn request(&mut self, ticket: Ticket, operation: Operation) {
         self.requests.push_back(QueuedRequest { due: self.now + self.world.link_delay, ticket, operation });
     }

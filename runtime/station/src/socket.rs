@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
+use driveport_io::descriptors_left;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 
@@ -17,6 +18,8 @@ use crate::state::State;
 
 const NAME: &str = "control.sock";
 const MAX_REQUEST: u64 = 16 * 1024;
+/// The descriptors that are left for storing settings and reaching drives. Clients on the network leave more.
+const RESERVED: u64 = 3;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// A socket's path may have only 107 bytes, so it is reached through a descriptor of its directory.
@@ -45,6 +48,7 @@ impl Socket {
         tokio::spawn(async move {
             loop {
                 match listener.accept().await {
+                    Ok((stream, _)) if descriptors_left(&stream) < RESERVED => {}
                     Ok((stream, _)) => {
                         drop(tokio::spawn(tokio::time::timeout(PATIENCE, answer(stream, handle.clone()))))
                     }

@@ -1,10 +1,9 @@
 //! One task runs each device: its sockets, its timer and its stored settings. Nothing is shared, so nothing is locked.
 
 use std::future::poll_fn;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use anyhow::anyhow;
 use driveport_buses::Transport;
 use driveport_device::{Device, MotorState, Outcome, Restart, StartError, Swap, Time, earliest};
 use driveport_device_file::Spec;
@@ -56,7 +55,15 @@ impl Station {
         let link = spec.drive.open(&stored, &services, now())?;
         let mut device = spec.device(stored, link, now())?;
         device.log_slot_problems();
-        let transport = spec.wirings.open(&spec.identity, &mut device, &services)?;
+        let transport = match spec.wirings.open(&spec.identity, &mut device, &services) {
+            // A bus that a master has chosen must not keep this device, or the others, from starting.
+            Err(_) if device.bus() != spec.wirings.descriptor().bus => {
+                let mut transport = driveport_buses::reopen(&spec.wirings, &spec.identity, &services);
+                transport.poll(&mut Context::from_waker(Waker::noop()), &mut device);
+                transport
+            }
+            opened => opened?,
+        };
         if let Some(warning) = spec.drive.hazard() {
             tracing::warn!("{warning}");
         }
@@ -81,6 +88,7 @@ impl Station {
     /// Stops the motor, and then the station.
     pub fn shut_down(&mut self) {
         self.device.shut_down();
+        self.device.retry_write();
         self.ending = Some(Ending { give_up_at: self.device.now() + STOP_PATIENCE, is_hurried: false });
     }
 
@@ -133,11 +141,12 @@ impl Station {
         }
         self.journal.note_changes(&self.device, self.transport.unsupervised(&self.device));
         self.device.transmit_to_drive();
-        if let Some(result) = self.end_if_due() {
-            return Poll::Ready(result);
+        if self.has_ended() {
+            return Poll::Ready(Ok(()));
         }
         let give_up_at = self.ending.as_ref().map(|ending| ending.give_up_at);
-        let deadline = earliest([self.device.deadline(), self.transport.deadline(&self.device), give_up_at]);
+        let deadline =
+            earliest([self.device.deadline(), self.transport.deadline(&self.device), self.disk.deadline(), give_up_at]);
         if has_more || self.timer.poll_until(cx, deadline, self.device.now())?.is_ready() {
             cx.waker().wake_by_ref();
         }
@@ -173,24 +182,27 @@ impl Station {
         }
     }
 
-    /// How the station ends, if it does so now.
-    fn end_if_due(&self) -> Option<anyhow::Result<()>> {
-        let ending = self.ending.as_ref()?;
+    /// Whether the station ends now. The log then says how it leaves the motor.
+    fn has_ended(&self) -> bool {
+        let Some(ending) = &self.ending else { return false };
         let has_stop = !self.device.drive().link().may_be_running();
         let motor = self.device.drive().motor_state();
         let is_settled = has_stop && !self.disk.is_writing() && (motor != MotorState::Running || ending.is_hurried);
         if !is_settled && self.device.now() < ending.give_up_at {
-            return None;
+            return false;
         }
-        if !has_stop {
-            tracing::error!("the drive has not taken the stop, so only its own watchdog can stop the motor");
-            return Some(Err(anyhow!("the motor may still be running")));
+        match (has_stop, motor) {
+            (false, _) => {
+                tracing::error!("the drive has not taken the stop, so only its own watchdog can stop the motor")
+            }
+            (true, MotorState::Unknown) => {
+                tracing::warn!("the drive is not being heard, so what its motor does is unknown")
+            }
+            (true, MotorState::Running) => {
+                tracing::warn!("the drive has the stop, and the motor is still slowing down")
+            }
+            (true, MotorState::Stopped) => tracing::info!("the motor is stopped"),
         }
-        match motor {
-            MotorState::Unknown => tracing::warn!("the drive is not being heard, so what its motor does is unknown"),
-            MotorState::Running => tracing::warn!("the drive has the stop, and the motor is still slowing down"),
-            MotorState::Stopped => tracing::info!("the motor is stopped"),
-        }
-        Some(Ok(()))
+        true
     }
 }

@@ -87,6 +87,7 @@ pub struct Rig<N> {
     /// What has reached the disk.
     pub disk: Stored,
     pub disk_is: Disk,
+    pub disk_writes: usize,
     being_written: Option<Stored>,
     /// The line and the drive at its end, if the device file names one.
     pub line: Option<line::Line>,
@@ -110,6 +111,7 @@ impl<N: Network> Rig<N> {
             net,
             disk,
             disk_is: Disk::Works,
+            disk_writes: 0,
             being_written: None,
             line,
             input_age: Duration::ZERO,
@@ -137,6 +139,7 @@ impl<N: Network> Rig<N> {
             if let Some(values) = self.being_written.take_if(|_| self.disk_is != Disk::Hangs) {
                 if self.disk_is == Disk::Works {
                     self.disk = values;
+                    self.disk_writes += 1;
                 }
                 self.device.end_write(if self.disk_is == Disk::Works { Written::Yes } else { Written::No });
             } else if let Some(restart) = self.device.restart_if_due() {

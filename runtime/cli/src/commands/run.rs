@@ -75,7 +75,6 @@ fn capture(path: &std::path::Path, specs: &[Spec], services: &Services) -> anyho
 }
 
 async fn serve(specs: Vec<Spec>, state: &State, run: &Run) -> anyhow::Result<()> {
-    let signals = Signals::new()?;
     let services = Services::start()?;
     let panel = run.panel.map(panel::bind).transpose()?;
     let _capture = run.capture.as_deref().map(|path| capture(path, &specs, &services)).transpose()?;
@@ -92,6 +91,8 @@ async fn serve(specs: Vec<Spec>, state: &State, run: &Run) -> anyhow::Result<()>
         stations.push((name.clone(), sender));
         tasks.spawn(async move { station.run(errands).await.context(name) }.instrument(span));
     }
+    // Until now a signal has simply ended the process, even if a file hung. No station has had a turn yet.
+    let signals = Signals::new()?;
     let fleet = Fleet::new(stations, run.options.search.loader(), services.workers.clone());
     let remote = fleet.clone();
     let _socket = Socket::serve(state, move |request| remote.clone().handle(request))?;

@@ -142,12 +142,29 @@ impl Device {
                 _ => {}
             }
         }
-        let change = self.settings.writing(id, value.clone(), &self.values);
+        self.write_own_values(vec![(id, value)], origin)
+    }
+
+    /// Writes several [settings](Entry::setting) in one change: all of them, or none.
+    pub fn write_settings(&mut self, writes: Vec<(PointId, Value)>, origin: Origin) -> Outcome {
+        for (id, value) in &writes {
+            let entry = self.directory.entry(*id);
+            let checked =
+                entry.setting(self.model()).ok_or(Refusal::NotSupported).and(self.check(entry, value, origin));
+            if let Err(refusal) = checked {
+                return Outcome::Done(Err(refusal));
+            }
+        }
+        self.write_own_values(writes, origin).into()
+    }
+
+    fn write_own_values(&mut self, writes: Vec<(PointId, Value)>, origin: Origin) -> Result<Outcome, Refusal> {
+        let change = self.settings.writing(&writes, &self.values);
         if change.needs_disk() {
-            return self.propose(change, Sequel::Write { id, value, origin });
+            return self.propose(change, Sequel::Write { writes, origin });
         }
         self.settings.apply(change, &mut self.values);
-        self.follow_write(id);
+        self.follow_writes(&writes);
         Ok(Outcome::Done(ACCEPTED))
     }
 
@@ -159,13 +176,15 @@ impl Device {
         }
     }
 
-    /// Lets the plugins see a point that a master has written.
-    pub(super) fn follow_write(&mut self, id: PointId) {
-        let controlled = self.model().controlled(id);
-        if controlled.is_none() {
-            self.follow_output_assembly();
+    /// Lets the plugins see the points that a master has written.
+    pub(super) fn follow_writes(&mut self, writes: &[(PointId, Value)]) {
+        for &(id, _) in writes {
+            let controlled = self.model().controlled(id);
+            if controlled.is_none() {
+                self.follow_output_assembly();
+            }
+            self.step_after_write(controlled.unwrap_or(id));
         }
-        self.step_after_write(controlled.unwrap_or(id));
     }
 
     /// Calls one of the claimed CIP [services](crate::Directory::services).

@@ -8,14 +8,42 @@ use crate::pending::{ACCEPTED, Asker, Stage};
 use crate::settings::{Change, Setting, Settled, Stored, Timing, Written};
 use crate::{Answer, Operation, Origin, Outcome, PointId, Ticket, Watch};
 
+/// What a reset may do.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ResetPolicy {
+    /// Whether it stops a running motor, and is not refused.
+    pub stops_motor: bool,
+    /// Whether a reset to the defaults also restores the drive's parameters.
+    pub restores_drive: bool,
+}
+
+/// A protocol core's own stored values.
+#[derive(Clone, Debug)]
+pub struct Section {
+    /// What all their keys start with.
+    pub prefix: &'static str,
+    /// The values that take the place of those stored.
+    pub values: Vec<(String, Value)>,
+}
+
+/// What a request to save, or to restore the defaults, covers. It is one change.
+#[derive(Clone, Debug)]
+pub struct Coverage {
+    /// A protocol core's values.
+    pub section: Option<Section>,
+    /// Whether it covers the points that are stored only on request.
+    pub points: bool,
+    /// Whether it covers the drive's parameters.
+    pub drive: bool,
+}
+
 /// What follows once a change is on disk.
 pub(super) enum Sequel {
     /// The request gets this answer.
     Answer(Answer),
-    /// A master has written this point.
+    /// A master has written these points.
     Write {
-        id: PointId,
-        value: Value,
+        writes: Vec<(PointId, Value)>,
         origin: Origin,
     },
     /// A plugin has agreed to a write of this point, with this answer.
@@ -27,7 +55,8 @@ pub(super) enum Sequel {
     WhileStopped,
     /// The drive does what makes it save its parameters.
     Operate(Operation),
-    Restart,
+    /// The device restarts with the device file's settings.
+    Restart(ResetPolicy),
     Swap(Box<Prepared>),
 }
 
@@ -49,28 +78,51 @@ impl Device {
         self.model().admits(id, value).and_then(|()| self.propose(change, Sequel::WhileStopped)).into()
     }
 
-    /// Replaces a protocol core's stored values, whose keys all start with `prefix`.
-    pub fn store_section(
+    /// Stores the present values.
+    pub fn save(&mut self, coverage: Coverage) -> Outcome {
+        let points = self.settings.saving_on_request(&self.values);
+        self.propose_covered(coverage, points, Operation::Save).into()
+    }
+
+    /// Forgets what [`Self::save`] stored. The drive has its defaults at once, and the rest from the next restart.
+    pub fn restore(&mut self, coverage: Coverage) -> Outcome {
+        self.propose_covered(coverage, self.settings.forgetting_on_request(), Operation::RestoreDefaults).into()
+    }
+
+    fn propose_covered(
         &mut self,
-        prefix: &'static str,
-        values: impl IntoIterator<Item = (String, Value)>,
-    ) -> Outcome {
-        self.propose(Change::of_section(prefix, values), Sequel::Answer(ACCEPTED)).into()
-    }
-
-    /// Stores the present value of each point that is stored only on request.
-    pub fn save_on_request(&mut self) -> Outcome {
-        self.propose(self.settings.saving_on_request(&self.values), Sequel::Answer(ACCEPTED)).into()
-    }
-
-    /// Forgets what [`Self::save_on_request`] stored. The defaults apply from the next restart.
-    pub fn forget_on_request(&mut self) -> Outcome {
-        self.propose(self.settings.forgetting_on_request(), Sequel::Answer(ACCEPTED)).into()
+        coverage: Coverage,
+        points: Change,
+        operation: Operation,
+    ) -> Result<Outcome, Refusal> {
+        let mut change = if coverage.points { points } else { Change::default() };
+        if let Some(Section { prefix, values }) = coverage.section {
+            change.include(Change::of_section(prefix, values));
+        }
+        if !coverage.drive {
+            return self.propose(change, Sequel::Answer(ACCEPTED));
+        }
+        change.include(self.drive_part_of(operation)?);
+        self.propose(change, Sequel::Operate(operation))
     }
 
     /// Forgets the stored settings, and then restarts with the device file's.
-    pub fn restart_with_defaults(&mut self) -> Outcome {
-        self.propose(self.settings.forgetting_all(), Sequel::Restart).into()
+    pub fn restart_with_defaults(&mut self, policy: ResetPolicy) -> Outcome {
+        let mut change = self.settings.forgetting_all();
+        if policy.restores_drive {
+            match self.drive_part_of(Operation::RestoreDefaults) {
+                Ok(part) => change.include(part),
+                Err(refusal) => return Outcome::Done(Err(refusal)),
+            }
+        }
+        self.propose(change, Sequel::Restart(policy)).into()
+    }
+
+    /// What an operation of the drive adds to a change, or why the whole change must be refused.
+    fn drive_part_of(&self, operation: Operation) -> Result<Change, Refusal> {
+        let link = self.drive.link();
+        link.can_do(operation)?;
+        Ok(link.memory_after(operation).map(Change::of_drive_memory).unwrap_or_default())
     }
 }
 
@@ -80,6 +132,11 @@ impl Device {
     pub fn begin_write(&mut self) -> Option<Stored> {
         self.record_drive_memory();
         self.settings.begin_write()
+    }
+
+    /// Makes another write due, if the last one failed and left the disk with what it should not have.
+    pub fn retry_write(&mut self) {
+        self.settings.retry_write();
     }
 
     /// Puts the changes of that write in force, or refuses them.
@@ -133,22 +190,32 @@ impl Device {
         let Some(Stage::Disk(sequel)) = self.pending.move_on(ticket, Stage::Drive) else {
             return self.settings.discard(settled);
         };
-        if let Err(refusal) = settled.result.and_then(|()| self.still_allows(&sequel)) {
-            self.settings.discard(settled);
+        if let Err(refusal) = settled.result {
             return self.pending.answer(ticket, Err(refusal));
+        }
+        if let Err(refusal) = self.still_allows(&sequel) {
+            // The refusal waits until the change is off the disk again.
+            self.settings.discard(settled);
+            self.pending.move_on(ticket, Stage::Disk(Sequel::Answer(Err(refusal))));
+            return self.settings.propose(ticket, Change::default());
         }
         self.settings.commit(settled, &mut self.values);
         let mut answer = ACCEPTED;
         match sequel {
             Sequel::Operate(operation) => return self.drive.link_mut().request(ticket, operation),
             Sequel::Answer(given) => answer = given,
-            Sequel::Write { id, .. } => self.follow_write(id),
+            Sequel::Write { writes, .. } => self.follow_writes(&writes),
             Sequel::Served { id, answer: given } => {
                 self.step_after_write(id);
                 answer = given;
             }
             Sequel::WhileStopped => {}
-            Sequel::Restart => self.request_restart(Restart::PowerCycle),
+            Sequel::Restart(policy) => {
+                self.request_restart(Restart::PowerCycle);
+                if policy.restores_drive {
+                    return self.drive.link_mut().request(ticket, Operation::RestoreDefaults);
+                }
+            }
             Sequel::Swap(prepared) => self.suspend(Phase::Swapping(prepared)),
         }
         self.pending.answer(ticket, answer);
@@ -156,11 +223,15 @@ impl Device {
 
     /// The motor may have started, or a master connected, while the disk was being written.
     fn still_allows(&self, sequel: &Sequel) -> Result<(), Refusal> {
-        match sequel {
-            Sequel::Write { id, value, origin } => self.check_point(*id, value, *origin),
-            Sequel::WhileStopped | Sequel::Swap(_) if self.drive.is_running() => Err(Refusal::Running),
-            Sequel::Swap(_) if !matches!(self.phase, Phase::Running) => Err(Refusal::WrongState),
-            _ => Ok(()),
-        }
+        let needs_standstill = match sequel {
+            Sequel::Write { writes, origin } => {
+                return writes.iter().try_for_each(|(id, value)| self.check_point(*id, value, *origin));
+            }
+            Sequel::Swap(_) if !matches!(self.phase, Phase::Running) => return Err(Refusal::WrongState),
+            Sequel::WhileStopped | Sequel::Swap(_) | Sequel::Operate(Operation::RestoreDefaults) => true,
+            Sequel::Restart(policy) => !policy.stops_motor,
+            Sequel::Answer(_) | Sequel::Served { .. } | Sequel::Operate(_) => false,
+        };
+        if needs_standstill && self.drive.is_running() { Err(Refusal::Running) } else { Ok(()) }
     }
 }

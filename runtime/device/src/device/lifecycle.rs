@@ -7,7 +7,7 @@ use driveport_sdk::{Event, Refusal};
 
 use super::Device;
 use super::changes::Sequel;
-use crate::pending::Pending;
+use crate::pending::{ACCEPTED, Pending};
 use crate::plugins::Plugins;
 use crate::settings::{Configuration, Settings, Stored};
 use crate::supervision::Supervision;
@@ -30,7 +30,7 @@ pub enum StartError {
     #[error("the device is busy with another change; try again")]
     Changing,
     /// The choice could not be stored.
-    #[error("the choice cannot be stored, so nothing has changed; the log says why")]
+    #[error("the choice cannot be stored, so the device goes on as it was; check the disk of its state directory")]
     NotStored,
     /// No master could control the drive.
     #[error("profile {profile} has no outputs on {bus}; choose another with --profile")]
@@ -168,15 +168,19 @@ impl Device {
         if self.drive.is_running() {
             return Err(self.explain_refused_swap(Refusal::Running));
         }
-        if self.pending.sequels().next().is_some() {
+        if !matches!(self.phase, Phase::Running) || self.pending.sequels().next().is_some() {
             return Err(StartError::Changing);
         }
         let staged = self.settings.staged_in(&swap.model, &swap.configuration, &swap.chosen);
         let (live, plugins) = instantiate(&staged);
         verify(&live, &plugins)?;
-        let prepared = Prepared { configuration: swap.configuration, staged, live, plugins };
-        let proposed = self.propose(Settings::choosing(&swap.model, &swap.chosen), Sequel::Swap(Box::new(prepared)));
-        proposed.map_err(|refusal| self.explain_refused_swap(refusal))
+        let prepared = Box::new(Prepared { configuration: swap.configuration, staged, live, plugins });
+        let change = Settings::choosing(&swap.model, &swap.chosen);
+        if change.needs_disk() {
+            return self.propose(change, Sequel::Swap(prepared)).map_err(|refusal| self.explain_refused_swap(refusal));
+        }
+        self.suspend(Phase::Swapping(prepared));
+        Ok(Outcome::Done(ACCEPTED))
     }
 
     /// What a refusal means as the answer to [`Self::swap`].

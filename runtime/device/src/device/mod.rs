@@ -30,6 +30,7 @@ use driveport_sdk::{Address, Bus, Event, Profile, Scalar, Value};
 
 pub use access::{decode, encode};
 pub use assemblies::Assemblies;
+pub use changes::{Coverage, ResetPolicy, Section};
 pub use facts::Facts;
 pub use hazards::Hazard;
 pub use lifecycle::{Restart, StartError, Swap};

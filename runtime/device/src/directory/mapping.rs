@@ -95,6 +95,15 @@ impl Mapping {
 }
 
 impl Entry {
+    /// Its point, if writing it does no more than change stored settings.
+    pub fn setting(self, model: &Model) -> Option<PointId> {
+        let Target::Point(id) = self.target else { return None };
+        let info = model.point(id);
+        let is_stored =
+            model.point(model.behind(id)).storage == Storage::Stored || matches!(info.source, Source::Choice(_));
+        (is_stored && !info.served && !info.control).then_some(id)
+    }
+
     /// Whether cyclic data may carry it in this direction.
     pub fn is_mappable(self, model: &Model, direction: Direction) -> bool {
         let is_process_data = |id: PointId| {

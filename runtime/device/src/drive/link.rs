@@ -109,6 +109,9 @@ pub trait DriveLink: Any + Send {
     /// Writes a watched parameter as process data: soon, and with no answer.
     fn send(&mut self, slot: WatchSlot, value: i64);
 
+    /// Whether an operation could succeed, as far as can be told without asking the drive.
+    fn can_do(&self, operation: Operation) -> Result<(), Refusal>;
+
     /// Starts an operation.
     fn request(&mut self, ticket: Ticket, operation: Operation);
 

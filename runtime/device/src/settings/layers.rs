@@ -6,8 +6,8 @@ use driveport_sdk::Value;
 use driveport_sdk::advert::Storage;
 
 use super::store::Stored;
-use crate::model::common::{BUS, PROFILE};
-use crate::values::Values;
+use crate::model::common::{BUS, INPUT_ASSEMBLY, OUTPUT_ASSEMBLY, PROFILE};
+use crate::values::{Offered, Values};
 use crate::{Model, PointId};
 
 /// The settings that a device starts from, already checked with [`Model::parse`].
@@ -48,12 +48,16 @@ impl Configuration {
                 Err(allowed) => tracing::warn!("not using stored {} = {written}; allowed: {allowed}", info.key),
             }
         }
+        let outranked = self.outranked_assemblies(model, &values);
         let unsuitable = self.unsuitable(model, &values, &overriding);
         for id in overriding {
             let key = &model.point(id).key;
             let written = model.spell(id, values.get(id));
             let configured = self.value(model, id).clone();
-            if unsuitable.contains(&id) {
+            if outranked.contains(&id) {
+                tracing::info!("not using stored {key} = {written}: the command line chooses another profile");
+                values.set(id, configured);
+            } else if unsuitable.contains(&id) {
                 tracing::warn!("not using stored {key} = {written}: no master could control the drive with it");
                 values.set(id, configured);
             } else {
@@ -61,6 +65,22 @@ impl Configuration {
             }
         }
         values
+    }
+
+    /// The settings that choose assemblies, if they are of another profile than the command line asks for: by name, or
+    /// by its output assembly.
+    fn outranked_assemblies(&self, model: &Model, values: &Values) -> Vec<PointId> {
+        let ids = (model.id_of(PROFILE), model.id_of(OUTPUT_ASSEMBLY), model.id_of(INPUT_ASSEMBLY));
+        let (Some(profile), Some(output), Some(input)) = ids else { return Vec::new() };
+        let chosen = values.profile_for(values.setting(OUTPUT_ASSEMBLY));
+        let is_input =
+            |offered: &Offered<'_>| offered.profile == chosen && offered.instance == values.setting(INPUT_ASSEMBLY);
+        let is_outranked = if self.is_overridden(output) {
+            !values.all_layouts().iter().any(is_input)
+        } else {
+            self.is_overridden(profile) && chosen != values.setting(PROFILE)
+        };
+        if is_outranked { vec![output, input] } else { Vec::new() }
     }
 
     /// The stored choices that leave the profile with no outputs on the bus. The file may have changed since they were

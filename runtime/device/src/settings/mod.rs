@@ -79,6 +79,12 @@ impl Change {
         Self::of_section(DRIVE_SECTION, values)
     }
 
+    /// Makes another change part of this one.
+    pub fn include(&mut self, other: Self) {
+        self.assignments.extend(other.assignments);
+        self.edits.extend(other.edits);
+    }
+
     pub fn needs_disk(&self) -> bool {
         !self.edits.is_empty()
     }
@@ -127,6 +133,11 @@ impl Settings {
         self.stored().contains_key(&self.model.point(id).key) && self.staged.get(id) != *self.configured(id)
     }
 
+    /// Whether the command line gives a setting, so that no stored value may take its place.
+    pub fn is_given_by_option<T: Scalar>(&self, setting: Setting<T>) -> bool {
+        self.model.id_of(setting).is_some_and(|id| self.configuration.is_overridden(id))
+    }
+
     /// Everything that is stored.
     pub fn stored(&self) -> &Stored {
         self.store.values()
@@ -149,10 +160,18 @@ impl Settings {
 
 /// Drafting changes. None of these changes anything.
 impl Settings {
-    /// What a master's write of `value` to a point does, through the point's view.
-    pub(crate) fn writing(&self, id: PointId, value: Value, live: &Values) -> Change {
-        let point = &self.model.points[id.index()];
+    /// What a master's request does that writes these points, through their views.
+    pub(crate) fn writing(&self, writes: &[(PointId, Value)], live: &Values) -> Change {
         let mut change = Change::default();
+        for (id, value) in writes {
+            self.add_write(&mut change, *id, value.clone(), live);
+        }
+        change
+    }
+
+    fn add_write(&self, change: &mut Change, id: PointId, value: Value, live: &Values) {
+        let point = &self.model.points[id.index()];
+        let proposed = self.proposed(self.model.behind(id), change);
         let mut assign = |target: PointId, value: Value| {
             let is_staged = point.info.staged || self.model.point(target).staged;
             let timing = match (self.model.point(target).storage, is_staged) {
@@ -168,7 +187,7 @@ impl Settings {
             (&View::Alias(target, offset), Value::Number(number)) => assign(target, (number - offset).into()),
             (&View::Byte(target, byte), Value::Number(number)) => {
                 let present = live.layer_shown(id, target, &self.staged)[target];
-                assign(target, with_byte(self.proposed(target).unwrap_or(present), byte, number).into());
+                assign(target, with_byte(proposed.unwrap_or(present), byte, number).into());
             }
             (View::Choice(choices), Value::Number(number)) => {
                 let chosen = choices.iter().filter(|choice| choice.number == number);
@@ -178,12 +197,11 @@ impl Settings {
             }
             _ => {}
         }
-        change
     }
 
-    /// The last value for a point that is on its way to the disk.
-    fn proposed(&self, id: PointId) -> Option<i64> {
-        let assignments = self.store.open().flat_map(|transaction| &transaction.effect);
+    /// The last value for a point in `change`, or on its way to the disk.
+    fn proposed(&self, id: PointId, change: &Change) -> Option<i64> {
+        let assignments = self.store.open().flat_map(|transaction| &transaction.effect).chain(&change.assignments);
         assignments.filter(|assignment| assignment.id == id).last()?.value.number()
     }
 
@@ -281,6 +299,10 @@ impl Settings {
 
     pub(crate) fn begin_write(&mut self) -> Option<Stored> {
         self.store.begin_write()
+    }
+
+    pub(crate) fn retry_write(&mut self) {
+        self.store.retry();
     }
 
     pub(crate) fn end_write(&mut self, written: Written) {

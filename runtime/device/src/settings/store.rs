@@ -59,7 +59,7 @@ enum Disk {
     Same,
     /// It may differ, so it is written again at once.
     Differs,
-    /// Writing it again has failed too. The next change makes another try.
+    /// Writing it again has failed too. The next change, or [`Store::retry`], makes another try.
     StillDiffers,
 }
 
@@ -136,6 +136,13 @@ impl<T> Store<T> {
         self.write = Some(Write { transactions, disk_before: self.disk, is_regretted: false });
         self.disk = Disk::Same;
         Some(values)
+    }
+
+    /// Makes a write due, if the disk may hold what it should not.
+    pub fn retry(&mut self) {
+        if self.disk == Disk::StillDiffers {
+            self.disk = Disk::Differs;
+        }
     }
 
     /// Whether the write under way had better not be finished.
@@ -253,7 +260,7 @@ mod tests {
     }
 
     #[test]
-    fn a_disk_in_doubt_is_written_once_more_and_then_with_the_next_change() {
+    fn a_disk_in_doubt_is_written_once_more_and_then_on_demand() {
         let store = &mut Store::new(gain(1));
         set_gain(store, 1, 2);
         store.begin_write();
@@ -261,6 +268,9 @@ mod tests {
         assert_eq!((settle(store), store.begin_write()), (vec![(1, false)], Some(gain(1))));
         store.end_write(Written::No);
         assert_eq!(store.begin_write(), None);
+        store.retry();
+        assert_eq!(store.begin_write(), Some(gain(1)));
+        store.end_write(Written::No);
         set_gain(store, 2, 1);
         assert_eq!((settle(store), store.begin_write()), (vec![], Some(gain(1))));
     }

@@ -366,17 +366,26 @@ impl DriveLink for ModbusDrive {
         }
     }
 
-    fn request(&mut self, ticket: Ticket, operation: Operation) {
-        let answer = match operation {
+    fn can_do(&self, operation: Operation) -> Result<(), Refusal> {
+        match operation {
             Operation::RestoreDefaults => Err(Refusal::NotSupported),
-            Operation::Save if self.table.saves_on_write => Ok(0),
+            Operation::Save if self.table.saves_on_write => Ok(()),
             Operation::Save if self.table.with_role(Role::Save).is_none() => Err(Refusal::NotSupported),
-            Operation::Write(number, value) if Some(number) == self.registers.second_control_word() => {
+            Operation::Write(number, _) if Some(number) == self.registers.second_control_word() => Ok(()),
+            _ if self.report.is_none() || self.keeps_silent() => Err(Refusal::NoAnswer),
+            _ if self.requests.len() >= CAPACITY => Err(Refusal::Busy),
+            _ => Ok(()),
+        }
+    }
+
+    fn request(&mut self, ticket: Ticket, operation: Operation) {
+        let answer = match (self.can_do(operation), operation) {
+            (Err(refusal), _) => Err(refusal),
+            (_, Operation::Save) if self.table.saves_on_write => Ok(0),
+            (_, Operation::Write(number, value)) if Some(number) == self.registers.second_control_word() => {
                 self.second_control_word = value as u16;
                 Ok(0)
             }
-            _ if self.report.is_none() || self.keeps_silent() => Err(Refusal::NoAnswer),
-            _ if self.requests.len() >= CAPACITY => Err(Refusal::Busy),
             _ => return self.requests.push_back(QueuedRequest { expires_at: self.now + PATIENCE, ticket, operation }),
         };
         self.answers.push_back((ticket, answer));

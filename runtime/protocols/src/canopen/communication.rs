@@ -147,7 +147,7 @@ impl Parameters {
     /// The initial values with the stored ones over them.
     pub fn load(initial: Self, device: &mut Device) -> Self {
         let mut loaded = initial;
-        for (at, field) in loaded.fields() {
+        for (at, field) in loaded.fields().filter(|&(at, _)| !is_given_by_option(at, device)) {
             let stored = device.settings().stored().get(&key(at)).and_then(|value| u32::try_from(value.number()?).ok());
             let value = match stored {
                 Some(flags) if is_cob_id(at) && flags & ID_BITS == 0 => flags | *field & ID_BITS,
@@ -175,6 +175,18 @@ impl Parameters {
     pub fn pdo(&self, kind: Kind) -> PdoParameters {
         KINDS.iter().zip(self.pdos).find(|(known, _)| **known == kind).map(|(_, pdo)| pdo).unwrap_or_default()
     }
+}
+
+/// Whether the command line gives this parameter of a PDO, and so outranks what is stored.
+fn is_given_by_option(at: Multiplexer, device: &Device) -> bool {
+    let Some(kind) = KINDS.into_iter().find(|kind| kind.communication() == at.index) else { return false };
+    let setting = match at.sub {
+        1 => kind.cob_id,
+        2 => kind.transmission,
+        5 => kind.event_time,
+        _ => return false,
+    };
+    setup::is_from_settings(device) && device.settings().is_given_by_option(setting)
 }
 
 fn key(Multiplexer { index, sub }: Multiplexer) -> String {

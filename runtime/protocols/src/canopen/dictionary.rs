@@ -1,6 +1,6 @@
 //! Reading and writing the object dictionary for the SDO server.
 
-use driveport_device::{Answer, Device, Operation, Outcome, Ticket, decode, encode};
+use driveport_device::{Answer, Coverage, Device, Operation, Outcome, Section, Ticket, decode, encode};
 use driveport_sdk::{Refusal, Type, Value};
 
 use super::communication::{STORED, identifier};
@@ -21,7 +21,7 @@ const DRIVE: u8 = 4;
 /// An access that the device has yet to finish.
 #[derive(Debug, Default)]
 pub struct Access {
-    tickets: Vec<Ticket>,
+    ticket: Option<Ticket>,
     /// The type of the value, if this is a read.
     reads: Option<Type>,
     data: Vec<u8>,
@@ -31,7 +31,7 @@ pub struct Access {
 impl Access {
     fn add(&mut self, outcome: Outcome) {
         match outcome {
-            Outcome::Pending(ticket) => self.tickets.push(ticket),
+            Outcome::Pending(ticket) => self.ticket = Some(ticket),
             Outcome::Done(answer) => self.settle(answer),
         }
     }
@@ -44,12 +44,12 @@ impl Access {
         }
     }
 
-    /// The result, once every part has one.
+    /// The result, once there is one.
     pub fn poll(&mut self, device: &mut Device) -> Option<Result<Vec<u8>, Abort>> {
-        for ticket in std::mem::take(&mut self.tickets) {
+        if let Some(ticket) = self.ticket.take() {
             self.add(device.take(ticket).map_or(Outcome::Pending(ticket), Outcome::Done));
         }
-        if !self.tickets.is_empty() {
+        if self.ticket.is_some() {
             return None;
         }
         Some(match self.failure {
@@ -59,7 +59,7 @@ impl Access {
     }
 
     pub fn abandon(self, device: &mut Device) {
-        for ticket in self.tickets {
+        if let Some(ticket) = self.ticket {
             device.abandon(ticket);
         }
     }
@@ -111,8 +111,11 @@ impl Server {
             (Object::Application(entry), ..) => access.add(device.write(entry, value, origin(device))),
             (_, ERROR_FIELD, 0) => self.emergencies.history.clear(),
             (_, ERROR_FIELD, _) => return Err(Abort::VALUE),
-            (_, STORE, _) if data == b"save" => self.store(device, at.sub, access),
-            (_, RESTORE, _) if data == b"load" => restore(device, at.sub, access)?,
+            (_, STORE, _) if data == b"save" => {
+                let communication = self.parameters.to_store(self.initial);
+                access.add(device.save(coverage(device, at.sub, communication, Operation::Save)));
+            }
+            (_, RESTORE, _) if data == b"load" => access.add(restore(device, at.sub)?),
             (_, STORE | RESTORE, _) => return Err(Abort::NOT_STORED),
             (_, _, value) => self.configure(device, at, value)?,
         }
@@ -142,16 +145,6 @@ impl Server {
             _ => self.parameters.get(at).unwrap_or(0),
         })
         .into()
-    }
-
-    fn store(&mut self, device: &mut Device, set: u8, access: &mut Access) {
-        if matches!(set, ALL | COMMUNICATION) {
-            access.add(device.store_section(STORED, self.parameters.to_store(self.initial)));
-        }
-        if matches!(set, ALL | APPLICATION) {
-            access.add(device.save_on_request());
-        }
-        ask_drive(device, set, Operation::Save, access);
     }
 
     fn configure(&mut self, device: &mut Device, at: Multiplexer, value: u32) -> Result<(), Abort> {
@@ -213,28 +206,21 @@ impl Server {
     }
 }
 
-/// The defaults of the communication and application parameters apply from the next reset, and the drive's at once.
-fn restore(device: &mut Device, set: u8, access: &mut Access) -> Result<(), Abort> {
-    if matches!(set, ALL | DRIVE) && device.drive().is_running() {
-        return Err(Abort::DEVICE_STATE);
+/// What a subindex of 1010h or 1011h covers. `communication` is what is then stored of the communication parameters.
+fn coverage(device: &Device, sub: u8, communication: Vec<(String, Value)>, operation: Operation) -> Coverage {
+    // A drive that cannot do it must not fail the request for all the other parameters.
+    let is_supported = device.drive().link().can_do(operation) != Err(Refusal::NotSupported);
+    Coverage {
+        section: matches!(sub, ALL | COMMUNICATION).then_some(Section { prefix: STORED, values: communication }),
+        points: matches!(sub, ALL | APPLICATION),
+        drive: sub == DRIVE || (sub == ALL && is_supported),
     }
-    if matches!(set, ALL | COMMUNICATION) {
-        access.add(device.store_section(STORED, []));
-    }
-    if matches!(set, ALL | APPLICATION) {
-        access.add(device.forget_on_request());
-    }
-    ask_drive(device, set, Operation::RestoreDefaults, access);
-    Ok(())
 }
 
-fn ask_drive(device: &mut Device, set: u8, operation: Operation, access: &mut Access) {
-    if !matches!(set, ALL | DRIVE) {
-        return;
+/// The defaults of the communication and application parameters apply from the next reset, and the drive's at once.
+fn restore(device: &mut Device, sub: u8) -> Result<Outcome, Abort> {
+    if matches!(sub, ALL | DRIVE) && device.drive().is_running() {
+        return Err(Abort::DEVICE_STATE);
     }
-    match device.operate(operation) {
-        // A drive that cannot do it must not fail the request for all the other parameters.
-        Outcome::Done(Err(Refusal::NotSupported)) if set == ALL => {}
-        outcome => access.add(outcome),
-    }
+    Ok(device.restore(coverage(device, sub, Vec::new(), Operation::RestoreDefaults)))
 }

@@ -1,6 +1,6 @@
 //! The Identity object, class 01h.
 
-use driveport_device::{Device, Operation, Outcome, Restart};
+use driveport_device::{Device, Restart};
 use driveport_sdk::{Status as DriveStatus, Type, Value};
 
 use super::object::{Class, DONE, Handled, get, number, progress, to_bytes};
@@ -104,11 +104,5 @@ pub fn reset(device: &mut Device, policy: ResetPolicy, data: &[u8]) -> Handled {
         device.request_restart(Restart::PowerCycle);
         return DONE;
     }
-    if policy.restores_drive {
-        match device.operate(Operation::RestoreDefaults) {
-            Outcome::Done(answer) => drop(answer?),
-            Outcome::Pending(ticket) => device.abandon(ticket),
-        }
-    }
-    progress(device.restart_with_defaults(), None)
+    progress(device.restart_with_defaults(policy), None)
 }

@@ -7,6 +7,7 @@ pub(crate) mod path;
 pub(crate) mod router;
 mod status;
 
+pub use driveport_device::ResetPolicy;
 pub use object::{Attribute, Class};
 pub(crate) use status::{Failure, Response, Status};
 
@@ -27,13 +28,4 @@ pub(crate) mod class {
     pub const MESSAGE_ROUTER: u16 = 0x02;
     pub const ASSEMBLY: u16 = 0x04;
     pub const CONNECTION: u16 = 0x05;
-}
-
-/// What an Identity Reset may do.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct ResetPolicy {
-    /// Whether a reset stops a running motor. Otherwise it is refused.
-    pub stops_motor: bool,
-    /// Whether a type 1 reset also returns the drive's parameters to their defaults.
-    pub restores_drive: bool,
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut};
-use driveport_device::{Device, Origin, Outcome, Setting, Watch};
+use driveport_device::{Device, Origin, Setting, Watch};
 use driveport_sdk::advert::PointInfo;
 use driveport_sdk::{Point, Type, Value};
 
@@ -240,16 +240,11 @@ impl Interface {
                 {
                     return invalid;
                 }
-                // Changes that are made in one turn share a write to the disk, so the last one's answer is that of all.
-                let earlier =
-                    [device.write_setting(ADDRESS, address.into()), device.write_setting(PREFIX, prefix.into())];
-                for outcome in earlier {
-                    match outcome {
-                        Outcome::Done(answer) => drop(answer?),
-                        Outcome::Pending(ticket) => device.abandon(ticket),
-                    }
-                }
-                device.write_setting(GATEWAY, gateway.into())
+                let model = device.model();
+                let writes =
+                    [(model.id_of(ADDRESS), address), (model.id_of(PREFIX), prefix), (model.id_of(GATEWAY), gateway)];
+                let writes = writes.into_iter().filter_map(|(id, value)| Some((id?, number(value))));
+                device.write_settings(writes.collect(), Origin { host: 0, watch: Watch::Unwatched })
             }
             (TCP_IP_ID, 6, Value::Bytes(bytes)) => {
                 let entry =

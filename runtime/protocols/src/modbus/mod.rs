@@ -9,7 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use driveport_device::{Answer, Device, Entry, Led, Leds, Mapping, Origin, Outcome, Ticket, Watch, decode, encode};
+use driveport_device::{
+    Answer, Device, Entry, Led, Leds, Mapping, Origin, Outcome, PointId, Ticket, Watch, decode, encode,
+};
 use driveport_sdk::advert::Direction;
 use driveport_sdk::{Address, Master, Refusal, Type, Value};
 
@@ -68,6 +70,8 @@ enum Step {
     Read(Piece),
     /// With its little-endian bytes.
     Write(Piece, Vec<u8>),
+    /// Neighbouring settings, which are stored together.
+    WriteSettings(Vec<(PointId, Value)>),
 }
 
 /// A step that the device has yet to finish.
@@ -159,7 +163,17 @@ impl Job {
                     Piece::Layout(mapping, range) => {
                         device.check_layout(mapping, &merged(device, mapping, range, &written), range, origin)?
                     }
-                    Piece::Entry(entry) => device.check(*entry, &decode(widened(entry.ty), &written)?, origin)?,
+                    Piece::Entry(entry) => {
+                        let value = decode(widened(entry.ty), &written)?;
+                        device.check(*entry, &value, origin)?;
+                        if let Some(id) = entry.setting(device.model()) {
+                            match steps.back_mut() {
+                                Some(Step::WriteSettings(writes)) => writes.push((id, value)),
+                                _ => steps.push_back(Step::WriteSettings(vec![(id, value)])),
+                            }
+                            continue;
+                        }
+                    }
                 }
                 steps.push_back(Step::Write(piece, written));
             }
@@ -188,6 +202,7 @@ impl Job {
                 Some(Step::Write(Piece::Entry(entry), written)) => {
                     (device.write(entry, decode(widened(entry.ty), &written)?, self.origin), None)
                 }
+                Some(Step::WriteSettings(writes)) => (device.write_settings(writes, self.origin), None),
                 Some(Step::Read(Piece::Layout(mapping, bytes))) => {
                     self.read.extend(merged(device, &mapping, &(0..0), &[]).drain(bytes));
                     continue;
