@@ -15,8 +15,10 @@ use std::sync::{Mutex, PoisonError};
 use driveport_abi::LibHeader;
 use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
+use rustix::io::Errno;
 
 const MAX_BYTES: u64 = 256 << 20;
+const SEAL_ATTEMPTS: u8 = 20;
 
 /// Every library ever opened. The descriptors stay open: a reused number would name an earlier library.
 static LOADED: Mutex<Vec<(File, &'static LibHeader)>> = Mutex::new(Vec::new());
@@ -54,10 +56,22 @@ pub fn sealed_copy(file: File) -> Result<File, String> {
     let seal = || {
         let mut copy = File::from(memfd_create("driveport-plugin", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
         let length = std::io::copy(&mut file.take(MAX_BYTES + 1), &mut copy)?;
-        fcntl_add_seals(&copy, SealFlags::SHRINK | SealFlags::GROW | SealFlags::WRITE)?;
+        add_seals(&copy)?;
         std::io::Result::Ok((length <= MAX_BYTES).then_some(copy))
     };
     seal().map_err(|error| format!("cannot copy it into memory: {error}"))?.ok_or("it is larger than 256 MiB".into())
+}
+
+/// The kernel refuses while it holds one of the file's pages itself, as when it is moving them. That passes.
+fn add_seals(copy: &File) -> rustix::io::Result<()> {
+    let seal = || fcntl_add_seals(copy, SealFlags::SHRINK | SealFlags::GROW | SealFlags::WRITE);
+    for _ in 1..SEAL_ATTEMPTS {
+        match seal() {
+            Err(Errno::BUSY) => {}
+            result => return result,
+        }
+    }
+    seal()
 }
 
 fn are_alike(one: &File, other: &File) -> std::io::Result<bool> {
